@@ -1,0 +1,85 @@
+// The Keccak-256 sponge and the nonce search. A sponge is 200 bytes of state, then how full its block is.
+import { permute } from './permutation'
+
+const RATE: usize = 136
+const FILL: usize = 200
+const SPONGE_SIZE = 208
+const WINDOW_SIZE = 65536
+
+export const SPONGE = memory.data(SPONGE_SIZE, 16)
+export const DIGEST = memory.data(SPONGE_SIZE, 16)
+export const WINDOW = memory.data(WINDOW_SIZE, 16)
+const PAIR = memory.data(25 * 16, 16)
+const PAIR_OUT = memory.data(25 * 16, 16)
+
+function xorByte(at: usize, byte: u32): void {
+  store<u8>(at, load<u8>(at) ^ u8(byte))
+}
+
+function pad(state: usize, fill: usize): void {
+  xorByte(state + fill, 0x01)
+  xorByte(state + RATE - 1, 0x80)
+}
+
+function absorbInto(sponge: usize, length: usize): void {
+  let fill = load<usize>(sponge + FILL)
+  for (let at = WINDOW, end = WINDOW + length; at < end; ) {
+    const stop = min<usize>(RATE, fill + end - at)
+    for (; fill + 8 <= stop; fill += 8, at += 8) store<u64>(sponge + fill, load<u64>(sponge + fill) ^ load<u64>(at))
+    for (; fill < stop; fill++, at++) xorByte(sponge + fill, load<u8>(at))
+    if (fill === RATE) {
+      permute<u64>(sponge, sponge)
+      fill = 0
+    }
+  }
+  store<usize>(sponge + FILL, fill)
+}
+
+/** Absorbs the first `length` bytes of WINDOW into SPONGE. */
+export function absorb(length: usize): void {
+  absorbInto(SPONGE, length)
+}
+
+/** Leaves the hash so far at DIGEST, and SPONGE as it was. */
+export function digest(): void {
+  memory.copy(DIGEST, SPONGE, SPONGE_SIZE)
+  pad(DIGEST, load<usize>(DIGEST + FILL))
+  permute<u64>(DIGEST, DIGEST)
+}
+
+/**
+ * Tries `runs` runs of 256 nonces from high:low on, after what SPONGE holds. Returns how far on the first nonce
+ * lies whose hash begins with `bits` zero bits (1 to 64), or -1. `low` is a multiple of 256.
+ *
+ * Only the nonce's last byte changes within a run, so a nonce that straddles two blocks still costs one permutation.
+ */
+export function search(high: u32, low: u32, runs: u32, bits: u32): i32 {
+  const mask = bswap<u64>(~u64(0) << u64(64 - bits))
+  for (let run: u32 = 0; run < runs; run++) {
+    memory.copy(DIGEST, SPONGE, SPONGE_SIZE)
+    store<u64>(WINDOW, bswap<u64>((u64(high) << 32) | u64(low + run * 256)))
+    absorbInto(DIGEST, 7)
+    const fill = load<usize>(DIGEST + FILL)
+    const endsBlock = fill === RATE - 1
+    if (!endsBlock) pad(DIGEST, fill + 1)
+    for (let lane: usize = 0; lane < 25; lane++) store<v128>(PAIR + lane * 16, v128.load64_splat(DIGEST + lane * 8))
+
+    const lastByte = PAIR + (fill >> 3) * 16 + (fill & 7)
+    const under = u32(load<u8>(lastByte))
+    for (let byte: u32 = 0; byte < 256; byte += 2) {
+      store<u8>(lastByte, u8(under ^ byte))
+      store<u8>(lastByte + 8, u8(under ^ (byte + 1)))
+      permute<v128>(PAIR, PAIR_OUT)
+      if (endsBlock) {
+        for (let half = PAIR_OUT; half <= PAIR_OUT + 8; half += 8) {
+          xorByte(half, 0x01)
+          xorByte(half + 16 * 16 + 7, 0x80)
+        }
+        permute<v128>(PAIR_OUT, PAIR_OUT)
+      }
+      if ((load<u64>(PAIR_OUT) & mask) === 0) return run * 256 + byte
+      if ((load<u64>(PAIR_OUT + 8) & mask) === 0) return run * 256 + byte + 1
+    }
+  }
+  return -1
+}
