@@ -1,0 +1,54 @@
+import { availableParallelism } from 'node:os'
+import { UserError } from '../base/errors.js'
+import { Keccak, SEARCH_RUN } from '../keccak/index.js'
+import { Envelope, type EnvelopeFields, powOf, shortRlp } from './envelope.js'
+import { type SearchControl, SearchPool } from './search-pool.js'
+
+export interface SealOptions extends SearchControl {
+  pow: number
+  /** Reaches the PoW as if the ttl were this many seconds longer. */
+  ttlMargin?: number
+  /** The nonce's high 32 bits; 0 by default. */
+  mark?: number
+}
+
+const MAX_BITS = 32
+// Up to here the search takes less time than handing it to a thread.
+const INLINE_BITS = 7
+
+/** The leading zero bits that reach `pow`; 2 to that power is the expected number of tries. */
+export function bitsFor(pow: number, size: number, ttl: number): number {
+  let bits = 0
+  while (bits < 256 && powOf(bits, size, ttl) < pow) bits++
+  return bits
+}
+
+/** Finds the smallest nonce that reaches a PoW. */
+export class Sealer {
+  readonly #pool: SearchPool
+
+  constructor(threads: number = availableParallelism()) {
+    this.#pool = new SearchPool(threads)
+  }
+
+  async seal(fields: EnvelopeFields, options: SealOptions): Promise<Envelope> {
+    const { pow, ttlMargin = 0, mark = 0 } = options
+    if (!(pow >= 0)) throw new UserError(`a PoW must be a number from 0 up, not ${pow}`)
+    const prefix = shortRlp(fields)
+    const bits = bitsFor(pow, prefix.length, fields.ttl + ttlMargin)
+    if (bits > MAX_BITS) {
+      throw new UserError(
+        `a PoW of ${pow} would take about 2^${bits} tries, and the limit is 2^${MAX_BITS}; lower the PoW, the ttl or the size`,
+      )
+    }
+    const sponge = new Keccak().update(prefix)
+    const quick = bits <= INLINE_BITS ? sponge.search(mark, 0, 4 * SEARCH_RUN, bits) : undefined
+    const low = quick ?? (await this.#pool.find({ state: sponge.state, high: mark, bits }, options))
+    return Envelope.from(fields, (BigInt(mark) << 32n) | BigInt(low))
+  }
+
+  /** Ends the threads. Unfinished seals reject. */
+  stop(): Promise<void> {
+    return this.#pool.stop()
+  }
+}
