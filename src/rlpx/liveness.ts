@@ -1,0 +1,66 @@
+import { type Cancel, type Clock, every } from '../base/clock.js'
+import { type Deferred, deferred } from '../base/deferred.js'
+
+// In ping intervals. A slow reader shows life by other traffic, so its Pong may take longer.
+const SILENT_LIMIT = 2
+const PONG_LIMIT = 6
+
+/** Pings one connection, to find it dead and to learn what the peer has read. One Ping is out at a time. */
+export class Liveness {
+  readonly #stopTicking: Cancel
+  #sent: Deferred<boolean> | undefined
+  #next: Deferred<boolean> | undefined
+  #silentTicks = 0
+  #pongTicks = 0
+  #stopped = false
+
+  constructor(
+    clock: Clock,
+    interval: number,
+    private readonly link: { sendPing(): void; isPaused(): boolean; onDead(): void },
+  ) {
+    this.#stopTicking = every(clock, interval, () => this.#tick())
+  }
+
+  /** True once the peer has answered a Ping sent after this call, and so has read all before it. */
+  ping(): Promise<boolean> {
+    if (this.#stopped) return Promise.resolve(false)
+    this.#next ??= deferred()
+    const { promise } = this.#next
+    if (this.#sent === undefined) this.#sendNext()
+    return promise
+  }
+
+  onPong(): void {
+    this.#sent?.resolve(true)
+    this.#sendNext()
+  }
+
+  onSignOfLife(): void {
+    this.#silentTicks = 0
+  }
+
+  stop(): void {
+    this.#stopped = true
+    this.#stopTicking()
+    this.#sent?.resolve(false)
+    this.#next?.resolve(false)
+  }
+
+  #sendNext(): void {
+    this.#sent = this.#next
+    this.#next = undefined
+    this.#pongTicks = 0
+    if (this.#sent !== undefined) this.link.sendPing()
+  }
+
+  #tick(): void {
+    if (this.#sent === undefined) {
+      this.#silentTicks++
+      void this.ping()
+    } else if (!this.link.isPaused()) {
+      // While we do not read, the silence is ours.
+      if (++this.#silentTicks > SILENT_LIMIT || ++this.#pongTicks >= PONG_LIMIT) this.link.onDead()
+    }
+  }
+}
