@@ -1,0 +1,144 @@
+import { Alarm, type Clock } from '../base/clock.js'
+import { type Envelope, envelopesIn } from '../envelope/envelope.js'
+import type { Topic } from '../envelope/topic.js'
+import { keccak256 } from '../keccak/index.js'
+import type { Connection } from '../rlpx/connection.js'
+import { Code, type EnvelopeError, encodeBatchAck, encodeMessageResponse } from './packets.js'
+import type { RateLimiter } from './rate-limits.js'
+import type { Sender } from './sender.js'
+import type { Session } from './session.js'
+
+/** What became of the envelopes of one Messages packet. */
+export interface Receipt {
+  accepted: number
+  invalid: number
+  errors: EnvelopeError[]
+  /** False if we dropped a valid envelope. */
+  complete: boolean
+}
+
+export interface IntakeHost {
+  readonly clock: Clock
+  readonly rateLimiter: RateLimiter
+  /** Returns the function that takes each envelope of one slice, and notes the outcome in the receipt. */
+  receiver(session: Session, receipt: Receipt): (envelope: Envelope) => void
+  onReceipt(receipt: Receipt): void
+  onRateLimited(): void
+  confirms(): boolean
+  /** Undefined if nothing is stored. Else it resolves when all taken so far would survive a crash. */
+  stored(): Promise<unknown> | undefined
+}
+
+/** More would not fit the peer's packet limit. A packet with more is not confirmed at all. */
+export const MAX_ERRORS = 4096
+// After this many envelopes, other peers get a turn.
+const SLICE = 2048
+// A peer that is this far ahead of the disk has to wait.
+const MAX_UNSTORED_PACKETS = 1024
+const MAX_UNSTORED_BYTES = 4 * 2 ** 20
+
+/** Takes one peer's envelopes in, at a pace that the node can bear, and confirms them. */
+export class Intake {
+  readonly #throttle: Alarm
+  #throttledUntil = 0
+  #unstoredPackets = 0
+  #unstoredBytes = 0
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly sender: Sender,
+    private readonly host: IntakeHost,
+  ) {
+    this.#throttle = new Alarm(host.clock, () => {
+      const left = this.#throttledUntil - host.clock.now()
+      if (left > 0) this.#throttle.set(left)
+      else connection.resume()
+    })
+  }
+
+  stop(): void {
+    this.#throttle.clear()
+  }
+
+  charge(rlp: Buffer): void {
+    this.#holdBack(this.host.rateLimiter.chargePacket(this.connection, rlp.length))
+  }
+
+  onMessages(session: Session, rlp: Buffer): void {
+    const receipt: Receipt = { accepted: 0, invalid: 0, errors: [], complete: true }
+    const { rateLimiter } = this.host
+    const sizes = rateLimiter.limitsTopics ? new Map<Topic, number>() : undefined
+    const receiver = (): ((envelope: Envelope) => void) => {
+      const receive = this.host.receiver(session, receipt)
+      if (sizes === undefined) return receive
+      return (envelope) => {
+        sizes.set(envelope.topic, (sizes.get(envelope.topic) ?? 0) + envelope.rlp.length)
+        receive(envelope)
+      }
+    }
+    this.inSlices(envelopesIn(rlp), receiver, () => {
+      for (const [topic, size] of sizes ?? []) this.#holdBack(rateLimiter.chargeTopic(this.connection, topic, size))
+      this.host.onReceipt(receipt)
+      this.#confirmOnceStored(session, rlp, receipt)
+    })
+  }
+
+  /** Hands over envelopes a slice at a time. No later packet is read until `done` has been called. */
+  inSlices(envelopes: Iterator<Envelope, void>, receiver: () => (envelope: Envelope) => void, done?: () => void): void {
+    const { connection } = this
+    const receive = receiver()
+    for (let count = 0; count < SLICE; count++) {
+      const next = envelopes.next()
+      if (next.done) {
+        done?.()
+        return
+      }
+      receive(next.value)
+    }
+    connection.pause()
+    setImmediate(() => {
+      if (connection.isOpen) connection.guard(() => this.inSlices(envelopes, receiver, done))
+      connection.resume()
+    })
+  }
+
+  #holdBack(ms: number): void {
+    if (ms === 0 || !this.connection.isOpen) return
+    this.#throttledUntil = Math.max(this.#throttledUntil, this.host.clock.now() + ms)
+    if (this.#throttle.isSet) return
+    this.host.onRateLimited()
+    this.connection.pause()
+    this.#throttle.set(ms)
+  }
+
+  #confirmOnceStored(session: Session, rlp: Buffer, receipt: Receipt): void {
+    const batch = this.host.confirms() && session.terms?.confirmations ? keccak256(rlp) : undefined
+    const stored = this.host.stored()
+    if (stored === undefined) {
+      this.#confirm(session, batch, receipt)
+      return
+    }
+    const size = rlp.length
+    this.#unstoredBytes += size
+    const waits = ++this.#unstoredPackets > MAX_UNSTORED_PACKETS || this.#unstoredBytes > MAX_UNSTORED_BYTES
+    if (waits) this.connection.pause()
+    void stored
+      // The store reports its own failure. The peer just gets no confirmation.
+      .then(
+        () => this.#confirm(session, batch, receipt),
+        () => {},
+      )
+      .then(() => {
+        this.#unstoredPackets--
+        this.#unstoredBytes -= size
+        if (waits) this.connection.resume()
+      })
+  }
+
+  #confirm(session: Session, batch: Buffer | undefined, { errors, complete }: Receipt): void {
+    if (batch === undefined || errors.length > MAX_ERRORS || this.sender.isBacklogged) return
+    this.sender.enqueue(session, Code.messageResponse, encodeMessageResponse({ batch, errors }))
+    // A Batch Ack cannot name an exception.
+    if (complete) this.sender.enqueue(session, Code.batchAck, encodeBatchAck(batch))
+  }
+}

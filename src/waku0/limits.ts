@@ -1,0 +1,26 @@
+import type { RlpxLimits } from '../rlpx/server.js'
+import type { DecodeLimits } from './dialects/index.js'
+
+export interface LegacyLimits extends RlpxLimits, DecodeLimits {
+  maxOutboundPacketSize: number
+  maxEnvelopeSize: number
+  maxPoolSize: number
+}
+
+export const DEFAULT_POW = 0.002
+
+export const DEFAULT_LEGACY_LIMITS: LegacyLimits = {
+  handshakeTimeout: 10,
+  maxHandshakes: 64,
+  maxPeers: 200,
+  maxEarlyPacketSize: 128 * 1024,
+  maxInboundPacketSize: 16 * 2 ** 20,
+  maxInboundBuffer: 128 * 2 ** 20,
+  pingInterval: 10,
+  banTime: 600,
+  maxRlpDepth: 16,
+  maxTopicInterest: 10_000,
+  maxOutboundPacketSize: 2 ** 20,
+  maxEnvelopeSize: 2 ** 20,
+  maxPoolSize: 256 * 2 ** 20,
+}

@@ -1,0 +1,145 @@
+import { MalformedError, UserError } from '../base/errors.js'
+import { groupBySize } from '../base/rlp.js'
+import type { Envelope } from '../envelope/envelope.js'
+import type { Connection } from '../rlpx/connection.js'
+import type { NodeId } from '../rlpx/enode.js'
+import type { Hello, SharedProtocol } from '../rlpx/p2p.js'
+import type { DecodeLimits, Dialect } from './dialects/index.js'
+import { Intake, type IntakeHost } from './intake.js'
+import { applyOptions, DEFAULT_TERMS, type StatusOptions, toOptions } from './options.js'
+import { Code, decodeBatchAck, decodeMessageResponse } from './packets.js'
+import { Sender, type SenderHost } from './sender.js'
+import type { Session } from './session.js'
+
+export interface PeerHost extends SenderHost, IntakeHost {
+  readonly limits: DecodeLimits
+  isTrusted(): boolean
+  onTerms(first: boolean): void
+  onP2pMessage(envelope: Envelope): void
+  onP2pRequest(session: Session, rlp: Buffer): void
+  onRequestComplete(rlp: Buffer): void
+}
+
+/** One legacy peer, with a session for each dialect that its connection carries. */
+export class Peer {
+  /** Waku comes before Whisper. */
+  readonly sessions: readonly Session[]
+  readonly sender: Sender
+  readonly #intake: Intake
+
+  constructor(
+    readonly connection: Connection,
+    readonly hello: Hello,
+    shared: readonly SharedProtocol<Dialect>[],
+    private readonly host: PeerHost,
+  ) {
+    this.sessions = shared.map(({ protocol, offset }) => ({ dialect: protocol, offset, terms: undefined })).reverse()
+    this.sender = new Sender(connection, this.sessions, host)
+    this.#intake = new Intake(connection, this.sender, host)
+  }
+
+  get id(): NodeId {
+    return this.connection.remoteId
+  }
+
+  /** The preferred session that has had its Status. */
+  get session(): Session | undefined {
+    return this.sessions.find(({ terms }) => terms !== undefined)
+  }
+
+  start(): void {
+    const status = toOptions(this.host.ownTerms())
+    for (const { dialect, offset } of this.sessions)
+      this.connection.send(offset + Code.status, dialect.encodeStatus(status))
+    this.connection.start({ onPacket: (code, rlp) => this.#onPacket(code, rlp), onDrain: this.host.wake })
+  }
+
+  stop(): void {
+    this.sender.stop()
+    this.#intake.stop()
+  }
+
+  announce(changes: StatusOptions): void {
+    for (const session of this.sessions) {
+      for (const { code, rlp } of session.dialect.encodeUpdate(changes)) this.sender.enqueue(session, code, rlp)
+    }
+    if (changes.light === false) this.sender.rewind()
+    this.#leaveIfBothLight()
+  }
+
+  /** Resolves when the packet has gone to the socket, so that awaiting it is the backpressure. */
+  async send(code: number, rlp: Buffer, session = this.session): Promise<void> {
+    await this.#sendAll(code, [rlp], session)
+  }
+
+  /** Sends envelopes as P2P Messages, which the peer does not forward. */
+  async sendDirect(envelopes: readonly Buffer[], session = this.session): Promise<void> {
+    for (const group of groupBySize(envelopes, (rlp) => rlp.length, this.sender.maxPacketSize)) {
+      await this.#sendAll(Code.p2pMessage, session?.dialect.encodeP2pMessages(group) ?? [], session)
+    }
+  }
+
+  async #sendAll(code: number, packets: Buffer[], session: Session | undefined): Promise<void> {
+    if (session !== undefined) for (const rlp of packets) this.sender.enqueue(session, code, rlp)
+    await this.sender.emptied()
+    if (session === undefined || !this.connection.isOpen) throw new UserError('the peer is not connected')
+  }
+
+  #onPacket(wireCode: number, rlp: Buffer): void {
+    const session = this.sessions.find(
+      ({ offset, dialect }) => wireCode >= offset && wireCode < offset + dialect.length,
+    )
+    if (session === undefined) throw new MalformedError(`expected a code of a shared capability, not ${wireCode}`)
+    const code = wireCode - session.offset
+    this.#intake.charge(rlp)
+    if (session.terms !== undefined) this.#dispatch(session, code, rlp)
+    else if (code === Code.status) this.#apply(session, session.dialect.decodeStatus(rlp, this.host.limits))
+    else throw new MalformedError(`expected Status first on ${session.dialect.id}, not packet ${code}`)
+  }
+
+  #dispatch(session: Session, code: number, rlp: Buffer): void {
+    const { host } = this
+    switch (code) {
+      case Code.messages:
+        this.#intake.onMessages(session, rlp)
+        break
+      case Code.batchAck:
+        this.sender.onConfirmation(decodeBatchAck(rlp), [])
+        break
+      case Code.messageResponse: {
+        const response = decodeMessageResponse(rlp, host.limits.maxRlpDepth)
+        if (response !== undefined) this.sender.onConfirmation(response.batch, response.errors)
+        break
+      }
+      case Code.p2pRequest:
+        host.onP2pRequest(session, rlp)
+        break
+      case Code.p2pMessage:
+        if (host.isTrusted()) this.#intake.inSlices(session.dialect.decodeP2pMessage(rlp), () => host.onP2pMessage)
+        break
+      case Code.requestComplete:
+        if (host.isTrusted()) host.onRequestComplete(rlp)
+        break
+      default: {
+        // A repeated Status and unknown codes end here too, and are ignored.
+        const update = session.dialect.decodeUpdate(code, rlp, host.limits)
+        if (update !== undefined && Object.keys(update).length > 0) this.#apply(session, update)
+      }
+    }
+  }
+
+  #apply(session: Session, options: StatusOptions): void {
+    const first = this.session === undefined
+    session.terms = applyOptions(session.terms ?? DEFAULT_TERMS, options)
+    if (this.#leaveIfBothLight()) return
+    this.connection.establish()
+    this.sender.onTermsChanged()
+    this.host.onTerms(first)
+  }
+
+  #leaveIfBothLight(): boolean {
+    const both = this.host.ownTerms().light && this.sessions.some(({ terms }) => terms?.light)
+    if (both) this.connection.disconnect('useless peer', 'both are light nodes')
+    return both
+  }
+}

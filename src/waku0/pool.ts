@@ -1,0 +1,142 @@
+import { listHeader } from '../base/rlp.js'
+import type { Envelope } from '../envelope/envelope.js'
+import type { Topic } from '../envelope/topic.js'
+import { SlotHeap, SlotSet, withRoom } from './slots.js'
+
+/** What an envelope costs beside its own bytes: its hash, the Map entry and the arrays below. */
+export const ENVELOPE_OVERHEAD = 200
+
+/** Slot 0 holds no envelope. It is both ends of the ring of slots, which is in order of arrival. */
+export const ANCHOR = 0
+
+/**
+ * The live envelopes, each in a numbered slot. Their bytes are copied into one-byte strings: a Buffer would cost
+ * a hundred bytes more, and a view would keep its whole packet alive.
+ */
+export class Pool {
+  /** Slots whose envelope began at this node. */
+  readonly own = new SlotSet()
+  /** Slots whose envelope the node's keeper has not taken. */
+  readonly unkept = new SlotSet()
+  readonly #slots = new Map<string, number>()
+  readonly #keys: string[] = ['']
+  readonly #bytes: string[] = ['']
+  readonly #free: number[] = []
+  readonly #byExpiry = new SlotHeap()
+  readonly #byPow = new SlotHeap()
+  #topics = new Uint32Array(1)
+  #next = new Int32Array(1)
+  #previous = new Int32Array(1)
+  #memory = 0
+
+  /** `onRemove` is called while the slot is still readable. */
+  constructor(
+    private readonly maxMemory: number,
+    private readonly onRemove: (slot: number) => void,
+  ) {}
+
+  get size(): number {
+    return this.#slots.size
+  }
+
+  get memory(): number {
+    return this.#memory
+  }
+
+  find(key: string): number | undefined {
+    return this.#slots.get(key)
+  }
+
+  next(slot: number): number {
+    return this.#next[slot]
+  }
+
+  previous(slot: number): number {
+    return this.#previous[slot]
+  }
+
+  key(slot: number): string {
+    return this.#keys[slot]
+  }
+
+  topic(slot: number): Topic {
+    return this.#topics[slot]
+  }
+
+  pow(slot: number): number {
+    return this.#byPow.value(slot)
+  }
+
+  expiry(slot: number): number {
+    return this.#byExpiry.value(slot)
+  }
+
+  length(slot: number): number {
+    return this.#bytes[slot].length
+  }
+
+  /** Makes room by dropping envelopes with less PoW. Undefined if that is not enough. */
+  add(envelope: Envelope, pow: number): number | undefined {
+    const cost = envelope.rlp.length + ENVELOPE_OVERHEAD
+    if (cost > this.maxMemory) return undefined
+    while (this.#memory + cost > this.maxMemory) {
+      const weakest = this.#byPow.first
+      // A newcomer loses a tie. Otherwise two full pools could hand the same envelopes back and forth.
+      if (weakest === undefined || this.pow(weakest) >= pow) return undefined
+      this.#remove(weakest)
+    }
+    const slot = this.#free.pop() ?? this.#keys.length
+    this.#topics = withRoom(this.#topics, slot, Uint32Array)
+    this.#next = withRoom(this.#next, slot, Int32Array)
+    this.#previous = withRoom(this.#previous, slot, Int32Array)
+    this.#slots.set(envelope.key, slot)
+    this.#keys[slot] = envelope.key
+    this.#bytes[slot] = envelope.rlp.toString('latin1')
+    this.#topics[slot] = envelope.topic
+    this.#byExpiry.add(slot, envelope.expiry)
+    this.#byPow.add(slot, pow)
+    this.#link(this.previous(ANCHOR), slot)
+    this.#link(slot, ANCHOR)
+    this.#memory += cost
+    return slot
+  }
+
+  /** Drops up to `most` envelopes that expired before `now`, in Unix seconds. Returns whether that was all of them. */
+  expire(now: number, most = Infinity): boolean {
+    for (let count = 0; count < most; count++) {
+      const slot = this.#byExpiry.first
+      if (slot === undefined || this.expiry(slot) >= now) return true
+      this.#remove(slot)
+    }
+    return false
+  }
+
+  /** The RLP of a Messages packet. */
+  encode(slots: readonly number[]): Buffer {
+    const length = slots.reduce((sum, slot) => sum + this.length(slot), 0)
+    const header = listHeader(length)
+    const packet = Buffer.allocUnsafe(header.length + length)
+    let at = header.copy(packet)
+    for (const slot of slots) at += packet.write(this.#bytes[slot], at, 'latin1')
+    return packet
+  }
+
+  #link(first: number, second: number): void {
+    this.#next[first] = second
+    this.#previous[second] = first
+  }
+
+  #remove(slot: number): void {
+    this.onRemove(slot)
+    this.#memory -= this.length(slot) + ENVELOPE_OVERHEAD
+    this.#slots.delete(this.#keys[slot])
+    this.#keys[slot] = ''
+    this.#bytes[slot] = ''
+    this.#byExpiry.delete(slot)
+    this.#byPow.delete(slot)
+    this.own.delete(slot)
+    this.unkept.delete(slot)
+    this.#link(this.previous(slot), this.next(slot))
+    this.#free.push(slot)
+  }
+}

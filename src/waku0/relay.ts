@@ -1,0 +1,178 @@
+import { type Cancel, type Clock, every, unixSeconds } from '../base/clock.js'
+import type { Logger } from '../base/log.js'
+import { Tally } from '../base/tally.js'
+import type { Envelope } from '../envelope/envelope.js'
+import {
+  type Admission,
+  type AdmissionRules,
+  admit,
+  explainRefusal,
+  REFUSAL_REASONS,
+  type RefusalReason,
+} from './admission.js'
+import { Batches } from './batches.js'
+import { MAX_ERRORS, type Receipt } from './intake.js'
+import { DEFAULT_LEGACY_LIMITS } from './limits.js'
+import { ErrorCode } from './packets.js'
+import type { Peer } from './peer.js'
+import { Pool } from './pool.js'
+
+/** Where an envelope came from: a peer, a local user, or the other network. */
+export type Origin = 'peer' | 'local' | 'bridge' | 'bridge-ephemeral'
+
+/** Something that stores envelopes. A sender is confirmed only once every keeper has them safe. */
+export interface Keeper {
+  /** False if it should keep the envelope and cannot. It is then offered again each time that it arrives. */
+  take(envelope: Envelope, origin: Origin): boolean
+  flushed(): Promise<void>
+}
+
+export interface RelayEvents {
+  onEnvelope(envelope: Envelope, origin: Origin, peer: Peer | undefined): void
+  /** One of our own envelopes has expired, or was pushed out. */
+  onGone(key: string): void
+  /** A peer has sent us one of our own envelopes, and so has it. */
+  onEcho(key: string): void
+}
+
+const EXPIRED_PER_TURN = 10_000
+// Skew that small is ordinary delay, or a backlog that expired on its way.
+const QUIET_EXPIRY = 20
+
+/** Moves envelopes through the pool: in from peers and local users, and out to every peer that wants them. */
+export class Relay {
+  readonly pool: Pool
+  readonly peers = new Set<Peer>()
+  readonly keepers = new Set<Keeper>()
+  readonly refusals = new Tally<RefusalReason>(REFUSAL_REASONS)
+  readonly traffic = new Tally(['accepted', 'duplicate', 'sent'])
+  readonly #stopExpiring: Cancel
+  #roundPending = false
+
+  constructor(
+    maxPoolSize: number,
+    private readonly clock: Clock,
+    private readonly log: Logger,
+    private readonly events: RelayEvents,
+  ) {
+    this.pool = new Pool(maxPoolSize, (slot) => {
+      for (const peer of this.peers) peer.sender.feed.onRemove(slot)
+      if (this.pool.own.has(slot)) events.onGone(this.pool.key(slot))
+    })
+    this.#stopExpiring = every(clock, 1000, () => this.#expire())
+  }
+
+  stop(): void {
+    this.#stopExpiring()
+  }
+
+  /** Sends at the end of this turn of the event loop: at once when idle, and in batches under load. */
+  wake(): void {
+    if (this.#roundPending) return
+    this.#roundPending = true
+    setImmediate(() => this.round())
+  }
+
+  round(): void {
+    this.#roundPending = false
+    const batches = new Batches(this.pool)
+    let more = false
+    for (const peer of this.peers) if (peer.session !== undefined && peer.sender.send(batches)) more = true
+    if (more) this.wake()
+  }
+
+  stored(): Promise<unknown> | undefined {
+    return this.keepers.size === 0 ? undefined : Promise.all([...this.keepers].map((keeper) => keeper.flushed()))
+  }
+
+  post(envelope: Envelope, origin: Origin, rules: AdmissionRules): Admission {
+    const admission = admit(envelope, unixSeconds(this.clock), rules)
+    if (!admission.accepted) return admission
+    const known = this.pool.find(envelope.key)
+    const slot = known ?? this.pool.add(envelope, admission.pow)
+    if (slot === undefined) return { accepted: false, reason: 'pool-full' }
+    this.pool.own.add(slot)
+    if (known === undefined) this.#onNew(envelope, slot, origin, undefined)
+    return admission
+  }
+
+  receive(envelope: Envelope, peer: Peer, now: number, rules: AdmissionRules, receipt: Receipt): void {
+    // Hashing comes after the size check.
+    let slot = envelope.rlp.length > rules.maxSize ? undefined : this.pool.find(envelope.key)
+    if (slot !== undefined) {
+      this.traffic.add('duplicate')
+      if (this.pool.own.has(slot)) this.events.onEcho(envelope.key)
+      if (this.pool.unkept.has(slot)) this.#keep(envelope, slot, 'peer')
+    } else {
+      const admission = admit(envelope, now, rules)
+      slot = admission.accepted ? this.pool.add(envelope, admission.pow) : undefined
+      if (slot === undefined) {
+        this.#refuse(admission.accepted ? 'pool-full' : admission.reason, envelope, peer, now, rules, receipt)
+        return
+      }
+      this.#onNew(envelope, slot, 'peer', peer)
+    }
+    peer.sender.feed.held.add(slot)
+    receipt.accepted++
+    if (!this.pool.unkept.has(slot)) return
+    receipt.complete = false
+    if (receipt.errors.length <= MAX_ERRORS)
+      receipt.errors.push({
+        hash: envelope.hash,
+        code: ErrorCode.other,
+        description: 'it is relayed, but there is no room to store it',
+      })
+  }
+
+  #onNew(envelope: Envelope, slot: number, origin: Origin, peer: Peer | undefined): void {
+    this.traffic.add('accepted')
+    if (this.keepers.size > 0) this.#keep(envelope, slot, origin)
+    this.wake()
+    this.events.onEnvelope(envelope, origin, peer)
+  }
+
+  #keep(envelope: Envelope, slot: number, origin: Origin): void {
+    this.pool.unkept.delete(slot)
+    for (const keeper of this.keepers) if (!keeper.take(envelope, origin)) this.pool.unkept.add(slot)
+  }
+
+  #refuse(
+    reason: RefusalReason,
+    envelope: Envelope,
+    peer: Peer,
+    now: number,
+    rules: AdmissionRules,
+    receipt: Receipt,
+  ): void {
+    this.refusals.add(reason)
+    if (reason === 'pool-full') receipt.complete = false
+    if (isOffence(reason, envelope, rules)) receipt.invalid++
+    if (receipt.errors.length > MAX_ERRORS) return
+    const isTime = reason === 'expired' || reason === 'from-future'
+    const description = explainRefusal(reason, envelope, now, rules)
+    // One line a packet is enough.
+    if (receipt.errors.push({ hash: envelope.hash, code: isTime ? ErrorCode.time : ErrorCode.other, description }) > 1)
+      return
+    const fields = { peer: peer.id.slice(0, 16), reason, detail: description }
+    if (reason === 'pool-full') this.log.warn('the pool is full; raise --max-pool-size or --waku-v1-pow', fields)
+    else if (!isTime) this.log.info('refused an envelope', fields)
+    else if (reason === 'from-future' || now - envelope.expiry > QUIET_EXPIRY) {
+      const skewSeconds = reason === 'expired' ? envelope.expiry - now : envelope.sent - now
+      this.log.warn("refused an envelope for clock skew; if many peers do this, check this machine's clock", {
+        ...fields,
+        skewSeconds,
+      })
+    }
+  }
+
+  #expire(): void {
+    if (!this.pool.expire(unixSeconds(this.clock), EXPIRED_PER_TURN)) setImmediate(() => this.#expire())
+  }
+}
+
+/** A wrong clock is no offence, nor is a size that only we refuse: the protocol cannot announce a size limit. */
+function isOffence(reason: RefusalReason, envelope: Envelope, rules: AdmissionRules): boolean {
+  if (reason === 'low-pow') return envelope.pow < rules.minPow
+  if (reason === 'too-large') return envelope.rlp.length > DEFAULT_LEGACY_LIMITS.maxEnvelopeSize
+  return reason === 'zero-ttl' || reason === 'unwanted-topic'
+}

@@ -1,0 +1,112 @@
+import type { Clock } from '../base/clock.js'
+import { UserError } from '../base/errors.js'
+import { bloomOf } from '../envelope/bloom.js'
+import type { Topic } from '../envelope/topic.js'
+import type { AdmissionRules } from './admission.js'
+import {
+  asBloom,
+  changedOptions,
+  EVERYTHING,
+  type Interest,
+  MAX_TOPIC_INTEREST,
+  type StatusOptions,
+  type Terms,
+} from './options.js'
+
+/** `all-unless-light` is for a user that takes whatever comes, but gives way to light mode and to `setInterest`. */
+type Wanted = readonly Topic[] | 'all' | 'all-unless-light'
+
+/** How long an outdated requirement still holds for envelopes under way. */
+const GRACE_PERIOD = 10_000
+const MAX_OUTDATED = 32
+
+/** What our node demands and wants, as it changes while running. */
+export class Requirements {
+  #terms: Terms
+  #chosen: Interest | undefined
+  readonly #wanted = new Map<object, Wanted>()
+  readonly #blooms = new WeakMap<Interest, Interest>()
+  #outdated: { terms: Terms; until: number }[] = []
+
+  /** A `selective` node, like a light one, announces only what is wanted through `want`. */
+  constructor(
+    terms: Omit<Terms, 'interest'>,
+    private readonly selective: boolean,
+    public maxEnvelopeSize: number,
+    private readonly clock: Clock,
+    private readonly announce: (changes: StatusOptions) => void,
+  ) {
+    this.#terms = { ...terms, interest: this.#interest(terms.light) }
+  }
+
+  get terms(): Terms {
+    return this.#terms
+  }
+
+  setPow(pow: number): void {
+    if (!Number.isFinite(pow) || pow < 0) throw new UserError(`invalid PoW: ${pow}`)
+    this.#change({ pow })
+  }
+
+  setLight(light: boolean): void {
+    this.#change({ light })
+  }
+
+  /** Asks for these topics, beside those that are wanted. Undefined goes back to the default. */
+  setInterest(interest: Interest | undefined): void {
+    this.#chosen = interest
+    this.#change({})
+  }
+
+  /** Records the topics that a local user, such as a filter, needs. Undefined withdraws them. */
+  want(user: object, topics: Wanted | undefined): void {
+    if (topics === undefined) this.#wanted.delete(user)
+    else this.#wanted.set(user, topics)
+    this.#change({})
+  }
+
+  /** The mildest of the terms that a peer may still be acting on. `bloomOnly` is for peers that got topics as a bloom. */
+  rules(bloomOnly: boolean): AdmissionRules {
+    const now = this.clock.now()
+    if (this.#outdated.length > 0) this.#outdated = this.#outdated.filter(({ until }) => now <= until)
+    const valid = [this.#terms, ...this.#outdated.map(({ terms }) => terms)]
+    return {
+      minPow: Math.min(...valid.map(({ pow }) => pow)),
+      maxSize: this.maxEnvelopeSize,
+      interests: valid.map(({ interest }) => (bloomOnly ? this.#asBloom(interest) : interest)),
+    }
+  }
+
+  #asBloom(interest: Interest): Interest {
+    const bloom = this.#blooms.get(interest) ?? { bloom: asBloom(interest) }
+    this.#blooms.set(interest, bloom)
+    return bloom
+  }
+
+  #interest(light: boolean): Interest {
+    const wanted = [...this.#wanted.values()]
+    const chosen = this.#chosen ?? (light || this.selective ? { topics: new Set<Topic>() } : EVERYTHING)
+    if (chosen === EVERYTHING || wanted.includes('all')) return EVERYTHING
+    if (!light && this.#chosen === undefined && wanted.includes('all-unless-light')) return EVERYTHING
+    const topics = wanted.flatMap((list) => (typeof list === 'string' ? [] : list))
+    if ('bloom' in chosen) return { bloom: bloomOf(topics).map((byte, index) => byte | chosen.bloom[index]) }
+    const all = new Set([...chosen.topics, ...topics])
+    return all.size > MAX_TOPIC_INTEREST ? { bloom: bloomOf(all) } : { topics: all }
+  }
+
+  #change(changes: Partial<Terms>): void {
+    const before = this.#terms
+    const after = { ...before, ...changes, interest: this.#interest(changes.light ?? before.light) }
+    const options = changedOptions(before, after)
+    if (Object.keys(options).length === 0) return
+    this.#terms = after
+    const until = this.clock.now() + GRACE_PERIOD
+    this.#outdated = this.#outdated.filter((entry) => entry.until >= this.clock.now())
+    this.#outdated.push({ terms: before, until })
+    if (this.#outdated.length > MAX_OUTDATED) {
+      const pow = Math.min(...this.#outdated.map(({ terms }) => terms.pow))
+      this.#outdated = [{ terms: { ...before, pow, interest: EVERYTHING }, until }]
+    }
+    this.announce(options)
+  }
+}

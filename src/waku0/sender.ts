@@ -1,0 +1,188 @@
+import { BoundedMap } from '../base/bounded-map.js'
+import { toKey } from '../base/bytes.js'
+import { Alarm, type Clock, unixSeconds } from '../base/clock.js'
+import { type Deferred, deferred } from '../base/deferred.js'
+import type { Topic } from '../envelope/topic.js'
+import { keccak256 } from '../keccak/index.js'
+import type { Connection } from '../rlpx/connection.js'
+import type { Batches } from './batches.js'
+import { Feed } from './feed.js'
+import { isInterested, type Terms } from './options.js'
+import type { EnvelopeError, Packet } from './packets.js'
+import { Code } from './packets.js'
+import type { Pool } from './pool.js'
+import { Pacer } from './rate-limits.js'
+import type { Session } from './session.js'
+
+/** What is learnt about an envelope that began at this node. `read` means that the peer answered a later Ping. */
+export type Progress = 'sent' | 'read' | 'confirmed' | 'rejected'
+
+export interface SenderHost {
+  readonly pool: Pool
+  readonly clock: Clock
+  readonly maxPacketSize: number
+  ownTerms(): Terms
+  /** Asks for a call of `send` in the next round. */
+  wake(): void
+  onSent(envelopes: number): void
+  onProgress(key: string, progress: Progress, detail?: string): void
+}
+
+// Large enough to make a frame's cost vanish, and small enough that 200 stalled peers hold little.
+const BATCH_SIZE = 256 * 1024
+const MAX_QUEUED_PACKETS = 8192
+const MAX_QUEUED_BYTES = 2 * 2 ** 20
+const MAX_UNCONFIRMED = 1024
+// A rewind passes over the whole pool, so a peer gets no more than one in this time.
+const REWIND_PAUSE = 250
+
+/** Decides what goes to one peer, and when: queued packets first, then the pool. */
+export class Sender {
+  readonly feed: Feed
+  #queue: Packet[] = []
+  #queuedBytes = 0
+  #emptied: Deferred<void> | undefined
+  #pacer: Pacer
+  #rewindWanted = false
+  readonly #paceAlarm: Alarm
+  readonly #rewindAlarm: Alarm
+  /** The keys of our own envelopes in each batch that awaits its confirmation. */
+  readonly #unconfirmed = new BoundedMap<string, string[]>(MAX_UNCONFIRMED)
+  readonly #rejected = new BoundedMap<string, true>(16 * MAX_UNCONFIRMED)
+
+  /** `sessions` are in order of preference: an envelope goes out once, on the first that wants it. */
+  constructor(
+    private readonly connection: Connection,
+    private readonly sessions: readonly Session[],
+    private readonly host: SenderHost,
+  ) {
+    this.feed = new Feed(host.pool)
+    this.#pacer = new Pacer([], host.clock)
+    this.#paceAlarm = new Alarm(host.clock, host.wake)
+    this.#rewindAlarm = new Alarm(host.clock, () => {
+      if (this.#rewindWanted) this.rewind()
+    })
+  }
+
+  get maxPacketSize(): number {
+    return Math.min(this.host.maxPacketSize, this.#pacer.maxPacketSize)
+  }
+
+  /** Whether the peer has fallen so far behind that a packet it can do without should not be queued. */
+  get isBacklogged(): boolean {
+    return this.#queue.length >= MAX_QUEUED_PACKETS || this.#queuedBytes >= MAX_QUEUED_BYTES
+  }
+
+  stop(): void {
+    this.#paceAlarm.clear()
+    this.#rewindAlarm.clear()
+    this.#emptied?.resolve()
+  }
+
+  route(topic: Topic, pow: number): Session | undefined {
+    for (const session of this.sessions) {
+      const { terms } = session
+      if (terms !== undefined && pow >= terms.pow && isInterested(terms.interest, topic)) return session
+    }
+    return undefined
+  }
+
+  onTermsChanged(): void {
+    this.#pacer = new Pacer(
+      this.sessions.flatMap(({ terms }) => terms ?? []),
+      this.host.clock,
+      this.#pacer,
+    )
+    this.rewind()
+  }
+
+  rewind(): void {
+    this.#rewindWanted = this.#rewindAlarm.isSet
+    if (this.#rewindWanted || !this.connection.isOpen) return
+    if (this.host.pool.size > 1000) this.#rewindAlarm.set(REWIND_PAUSE)
+    this.feed.rewind()
+    this.host.wake()
+  }
+
+  enqueue(session: Session, code: number, rlp: Buffer): void {
+    if (!this.connection.isOpen) return
+    if (this.#queuedBytes > 8 * MAX_QUEUED_BYTES || this.#queue.length > 8 * MAX_QUEUED_PACKETS) {
+      this.connection.disconnect('useless peer', 'it does not read what is sent to it')
+      return
+    }
+    this.#queue.push({ code: session.offset + code, rlp })
+    this.#queuedBytes += rlp.length
+    this.host.wake()
+  }
+
+  /** Resolves when all queued packets have gone to the socket, or the connection has ended. */
+  emptied(): Promise<void> {
+    if (this.#queue.length === 0 || !this.connection.isOpen) return Promise.resolve()
+    this.#emptied ??= deferred()
+    return this.#emptied.promise
+  }
+
+  /** Sends the queued packets and one batch. Returns whether there is more to send straight away. */
+  send(batches: Batches): boolean {
+    this.sendQueued()
+    const { pool, clock } = this.host
+    if (this.feed.isCaughtUp || this.#queue.length > 0 || !this.#maySend()) return false
+    const now = unixSeconds(clock)
+    const { light, confirmations } = this.host.ownTerms()
+    const route = (slot: number): Session | undefined =>
+      pool.expiry(slot) < now || (light && !pool.own.has(slot))
+        ? undefined
+        : this.route(pool.topic(slot), pool.pow(slot))
+    const batch = this.feed.take(route, Math.min(this.maxPacketSize, this.#pacer.limitsPackets ? Infinity : BATCH_SIZE))
+    if (batch !== undefined) {
+      const body = batches.get(batch.slots)
+      this.connection.send(batch.way.offset + Code.messages, body)
+      this.#pacer.onSent(body.rlp.length)
+      this.host.onSent(batch.slots.length)
+      const own = batch.slots.filter((slot) => pool.own.has(slot)).map((slot) => pool.key(slot))
+      if (own.length > 0) this.#follow(own, confirmations ? body.rlp : undefined)
+    }
+    return !this.feed.isCaughtUp
+  }
+
+  sendQueued(): void {
+    if (this.#queue.length === 0) return
+    let count = 0
+    for (; count < this.#queue.length && this.#maySend(); count++) {
+      const { code, rlp } = this.#queue[count]
+      this.connection.send(code, rlp)
+      this.#pacer.onSent(rlp.length)
+      this.#queuedBytes -= rlp.length
+    }
+    this.#queue.splice(0, count)
+    if (this.#queue.length > 0) return
+    this.#emptied?.resolve()
+    this.#emptied = undefined
+  }
+
+  onConfirmation(batch: Buffer, errors: readonly EnvelopeError[]): void {
+    const keys = this.#unconfirmed.get(toKey(batch)) ?? []
+    this.#unconfirmed.delete(toKey(batch))
+    const rejections = new Map(errors.map(({ hash, description }) => [toKey(hash), description]))
+    for (const key of keys) {
+      this.host.onProgress(key, rejections.has(key) ? 'rejected' : 'confirmed', rejections.get(key))
+      if (rejections.has(key)) this.#rejected.set(key, true)
+    }
+  }
+
+  #maySend(): boolean {
+    if (!this.connection.isOpen || this.connection.congested) return false
+    const { delay } = this.#pacer
+    if (delay > 0) this.#paceAlarm.set(delay)
+    return delay === 0
+  }
+
+  #follow(keys: string[], packet: Buffer | undefined): void {
+    if (packet !== undefined && this.sessions.some(({ terms }) => terms?.confirmations))
+      this.#unconfirmed.set(toKey(keccak256(packet)), keys)
+    for (const key of keys) this.host.onProgress(key, 'sent')
+    void this.connection.ping().then((answered) => {
+      if (answered) for (const key of keys) if (!this.#rejected.delete(key)) this.host.onProgress(key, 'read')
+    })
+  }
+}
