@@ -1,0 +1,88 @@
+import './polyfill.js'
+import { createServer, isIPv6 } from 'node:net'
+import type { GossipSubComponents } from '@chainsafe/libp2p-gossipsub'
+import { noise } from '@chainsafe/libp2p-noise'
+import { yamux } from '@chainsafe/libp2p-yamux'
+import { privateKeyFromRaw } from '@libp2p/crypto/keys'
+import { type Identify, identify } from '@libp2p/identify'
+import type { Libp2p } from '@libp2p/interface'
+import { mplex } from '@libp2p/mplex'
+import { type Ping, ping } from '@libp2p/ping'
+import { tcp } from '@libp2p/tcp'
+import { webSockets } from '@libp2p/websockets'
+import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { createLibp2p } from 'libp2p'
+import { listen } from '../base/net.js'
+import { CLIENT_NAME, VERSION } from '../base/version.js'
+import { type GossipOptions, WakuRelay } from './gossip.js'
+
+export interface Listening {
+  address: string
+  tcpPort: number
+  websocketPort?: number
+  /** The address to tell peers, behind a NAT. */
+  externalIp?: string
+}
+
+export type Host = Libp2p<{ identify: Identify; ping: Ping; relay: WakuRelay }>
+
+export function ipPart(address: string): string {
+  return `/ip${isIPv6(address) ? 6 : 4}/${address}`
+}
+
+/** libp2p reports a port in use in many lines, and without saying which setting it was. */
+async function checkPorts({ address, tcpPort, websocketPort }: Listening): Promise<void> {
+  const servers = [createServer(), createServer()]
+  try {
+    await listen(servers[0], address, tcpPort, '--libp2p-tcp-port')
+    if (websocketPort !== undefined) await listen(servers[1], address, websocketPort, '--websocket-port')
+  } finally {
+    await Promise.all(servers.map((server) => new Promise((resolve) => server.close(resolve))))
+  }
+}
+
+/** A libp2p node that is not started yet. Without `listening`, it only dials. */
+export async function createHost(
+  key: Buffer,
+  listening: Listening | undefined,
+  maxPeers: number,
+  gossip: GossipOptions,
+): Promise<Host> {
+  const addresses: string[] = []
+  if (listening !== undefined) {
+    await checkPorts(listening)
+    addresses.push(`${ipPart(listening.address)}/tcp/${listening.tcpPort}`)
+    if (listening.websocketPort !== undefined)
+      addresses.push(`${ipPart(listening.address)}/tcp/${listening.websocketPort}/ws`)
+  }
+  const externalIp = listening?.externalIp
+  const announceFilter = (found: Multiaddr[]): Multiaddr[] =>
+    externalIp === undefined
+      ? found
+      : [...new Set(found.map((address) => String(address).replace(/^\/\w+\/[^/]+/, ipPart(externalIp))))].map((text) =>
+          multiaddr(text),
+        )
+  return createLibp2p({
+    start: false,
+    privateKey: privateKeyFromRaw(key),
+    nodeInfo: { name: 'waku-bridge', version: VERSION, userAgent: CLIENT_NAME },
+    addresses: { listen: addresses, announceFilter },
+    transports: [tcp(), webSockets()],
+    connectionEncrypters: [noise()],
+    // go-waku has only yamux, and js-waku only mplex.
+    streamMuxers: [yamux(), mplex()],
+    // Each Link pings by itself.
+    connectionMonitor: { enabled: false },
+    // The node refuses peers past its own limit. These leave room for static peers and for handshakes.
+    connectionManager: {
+      maxConnections: 2 * maxPeers + 100,
+      inboundConnectionThreshold: 100,
+      maxIncomingPendingConnections: 64,
+    },
+    services: {
+      identify: identify(),
+      ping: ping(),
+      relay: (components: GossipSubComponents) => new WakuRelay(components, gossip),
+    },
+  })
+}

@@ -1,0 +1,84 @@
+import { createHash } from 'node:crypto'
+import { asBuffer, EMPTY } from '../base/bytes.js'
+import { isRecord } from '../base/files.js'
+import { decodeFields, varintSize, WAKU_MESSAGE } from './protobuf.js'
+
+/** 14/WAKU2-MESSAGE. */
+export interface WakuMessage {
+  payload: Uint8Array
+  contentTopic: string
+  version?: number
+  /** Nanoseconds since 1970. */
+  timestamp?: bigint
+  meta?: Uint8Array
+  rateLimitProof?: Uint8Array
+  ephemeral?: boolean
+}
+
+export const MAX_META_SIZE = 64
+export const DEFAULT_MAX_MESSAGE_SIZE = 150 * 1024
+
+export function encodeWakuMessage(message: WakuMessage): Buffer {
+  const { payload, contentTopic, timestamp } = message
+  const fields = {
+    ...message,
+    // proto3 leaves these out when they are empty.
+    payload: payload.length > 0 ? payload : undefined,
+    contentTopic: contentTopic || undefined,
+    timestamp:
+      timestamp === undefined
+        ? undefined
+        : { low: Number(BigInt.asIntN(32, timestamp)), high: Number(BigInt.asIntN(32, timestamp >> 32n)) },
+  }
+  return asBuffer(WAKU_MESSAGE.encode(fields).finish())
+}
+
+/** Throws a MalformedError that gives the byte offset. */
+export function decodeWakuMessage(bytes: Uint8Array): WakuMessage {
+  const { payload, contentTopic, version, timestamp, meta, rateLimitProof, ephemeral } = decodeFields(
+    WAKU_MESSAGE,
+    asBuffer(bytes),
+  )
+  const message: WakuMessage = {
+    payload: payload instanceof Uint8Array ? payload : EMPTY,
+    contentTopic: typeof contentTopic === 'string' ? contentTopic : '',
+  }
+  if (typeof version === 'number') message.version = version
+  if (isRecord(timestamp))
+    message.timestamp = (BigInt(Number(timestamp.high)) << 32n) | BigInt(Number(timestamp.low) >>> 0)
+  if (meta instanceof Uint8Array) message.meta = meta
+  if (rateLimitProof instanceof Uint8Array) message.rateLimitProof = rateLimitProof
+  if (typeof ephemeral === 'boolean') message.ephemeral = ephemeral
+  return message
+}
+
+/** The deterministic message hash. */
+export function messageHash(pubsubTopic: string, message: WakuMessage): Buffer {
+  const hash = createHash('sha256')
+    .update(pubsubTopic)
+    .update(message.payload)
+    .update(message.contentTopic)
+    .update(message.meta ?? EMPTY)
+  if (message.timestamp === undefined) return hash.digest()
+  const timestamp = Buffer.alloc(8)
+  timestamp.writeBigInt64BE(message.timestamp)
+  return hash.update(timestamp).digest()
+}
+
+/** Why relay peers would reject the message, if they would. */
+export function flawOf(message: WakuMessage): string | undefined {
+  if (message.payload.length === 0) return 'its payload is empty'
+  if (message.contentTopic === '') return 'its content topic is empty'
+  if ((message.meta?.length ?? 0) > MAX_META_SIZE) return `its meta has more than ${MAX_META_SIZE} bytes`
+  return undefined
+}
+
+function fieldSize(length: number): number {
+  return 1 + varintSize(length) + length
+}
+
+/** The size of the gossipsub frame that carries an encoded message alone, with its length prefix. */
+export function frameSize(pubsubTopic: string, messageSize: number): number {
+  const rpc = fieldSize(fieldSize(messageSize) + fieldSize(Buffer.byteLength(pubsubTopic)))
+  return varintSize(rpc) + rpc
+}

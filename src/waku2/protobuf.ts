@@ -1,0 +1,84 @@
+import { isUtf8 } from 'node:buffer'
+import { readFileSync } from 'node:fs'
+import protobuf from 'protobufjs'
+import { MalformedError, messageOf } from '../base/errors.js'
+
+const { root } = protobuf.parse(readFileSync(new URL('./waku.proto', import.meta.url), 'utf8'))
+
+export const WAKU_MESSAGE = root.lookupType('WakuMessage')
+export const METADATA = root.lookupType('Metadata')
+
+/** Where a field lies: its tag begins at `start`, its value at `body`. */
+export interface FieldSpan {
+  number: number
+  /** Undefined for a field that the type lacks. */
+  name: string | undefined
+  start: number
+  body: number
+  end: number
+}
+
+const WireType = { varint: 0, fixed64: 1, delimited: 2, fixed32: 5 } as const
+
+export function varintSize(value: number): number {
+  return Math.max(1, Math.ceil((32 - Math.clz32(value)) / 7))
+}
+
+export function readVarint(bytes: Uint8Array, start: number, what: string): { value: number; end: number } {
+  for (let at = start, value = 0; at < bytes.length && at < start + 10; at++) {
+    value += (bytes[at] & 0x7f) * 2 ** (7 * (at - start))
+    if (bytes[at] < 0x80 && (at < start + 9 || bytes[at] < 2)) return { value, end: at + 1 }
+  }
+  throw new MalformedError(`expected ${what} as a whole varint`, start)
+}
+
+function readValue(bytes: Uint8Array, at: number, wireType: number, what: string): { body: number; end: number } {
+  if (wireType === WireType.varint) return { body: at, end: readVarint(bytes, at, what).end }
+  if (wireType === WireType.fixed64) return { body: at, end: at + 8 }
+  if (wireType === WireType.fixed32) return { body: at, end: at + 4 }
+  if (wireType !== WireType.delimited)
+    throw new MalformedError(`expected a protobuf field, not wire type ${wireType}`, at - 1)
+  const length = readVarint(bytes, at, `the length of ${what}`)
+  return { body: length.end, end: length.end + length.value }
+}
+
+/**
+ * Checks what protobufjs lets pass: wire types, lengths and UTF-8. Go peers refuse such messages, and would hold
+ * them against us if we forwarded them.
+ */
+export function* fieldSpans(type: protobuf.Type, bytes: Uint8Array): Generator<FieldSpan> {
+  for (let start = 0; start < bytes.length; ) {
+    const tag = readVarint(bytes, start, "a field's tag")
+    const number = Math.floor(tag.value / 8)
+    if (number === 0 || tag.value >= 2 ** 32 || tag.end - start > 5)
+      throw new MalformedError("expected a protobuf field's tag", start)
+    const field: protobuf.Field | undefined = type.fieldsById[number]
+    const what = field === undefined ? `field ${number}` : `the field ${field.name}`
+    const wireType = tag.value % 8
+    const expected = field?.type === 'bytes' || field?.type === 'string' ? WireType.delimited : WireType.varint
+    if (field !== undefined && wireType !== expected && !(field.repeated && wireType === WireType.delimited)) {
+      throw new MalformedError(`expected ${what} as ${field.type}`, start)
+    }
+    const { body, end } = readValue(bytes, tag.end, wireType, what)
+    if (end > bytes.length) {
+      throw new MalformedError(
+        `expected ${end - body} bytes of ${what} from byte ${body}, but only ${bytes.length - body} follow`,
+        bytes.length,
+      )
+    }
+    if (field?.type === 'string' && !isUtf8(bytes.subarray(body, end)))
+      throw new MalformedError(`expected ${what} in UTF-8`, body)
+    yield { number, name: field?.name, start, body, end }
+    start = end
+  }
+}
+
+/** The fields that are present, by name. */
+export function decodeFields(type: protobuf.Type, bytes: Uint8Array): Record<string, unknown> {
+  for (const _ of fieldSpans(type, bytes));
+  try {
+    return { ...type.decode(bytes) }
+  } catch (error) {
+    throw new MalformedError(`expected a ${type.name}: ${messageOf(error)}`)
+  }
+}
