@@ -1,0 +1,73 @@
+import { uint32Bytes } from '../base/bytes.js'
+import type { Envelope } from '../envelope/envelope.js'
+import type { Topic } from '../envelope/topic.js'
+
+export const ARCHIVE_VERSION = 1
+
+/** A cursor is the start of an archive key: sending time (4) ‖ hash (32). The topic (4) follows. */
+export const CURSOR_SIZE = 36
+export const KEY_SIZE = 40
+
+export interface Query {
+  /** Sending times in Unix seconds, both included. */
+  lower: number
+  upper: number
+  /** If there are any, the bloom is ignored. */
+  topics: readonly Topic[]
+  bloom: Uint8Array
+  limit: number
+  /** Only what comes after it is found. */
+  cursor?: Buffer
+}
+
+export interface Listed {
+  key: Buffer
+  size: number
+}
+
+/** Oldest first. It has a cursor if there may be more. */
+export interface Page {
+  entries: Listed[]
+  cursor?: Buffer
+}
+
+export interface ArchiveStats {
+  envelopes: number
+  bytes: number
+  /** Sending times; missing if the archive is empty. */
+  oldest?: number
+  newest?: number
+}
+
+export interface Archive {
+  /** Resolves, with the number that were new, when they would survive a crash. */
+  put(envelopes: readonly Envelope[]): Promise<number>
+  find(query: Query): Promise<Page>
+  /** The envelopes' RLP, in order. Any that were pruned since they were found are left out. */
+  read(keys: readonly Buffer[]): Promise<Buffer[]>
+  /** Deletes what was sent before `time`, and then the oldest until at most `maxBytes` are left. Returns how many. */
+  prune(time: number, maxBytes: number): Promise<number>
+  stats(): Promise<ArchiveStats>
+  close(): Promise<void>
+}
+
+/** The same key as status-go's. */
+export function archiveKey(envelope: Envelope): Buffer {
+  return Buffer.concat([uint32Bytes(envelope.sent >>> 0), envelope.hash, uint32Bytes(envelope.topic)])
+}
+
+/** The keys that a query may find lie strictly between these two. */
+export function keyRange({ lower, upper, cursor }: Query): { after: Buffer; before: Buffer } {
+  const above = (start: Buffer): Buffer => Buffer.concat([start, Buffer.alloc(KEY_SIZE + 1 - start.length, 0xff)])
+  const first = uint32Bytes(lower)
+  return {
+    after: cursor === undefined || cursor.compare(first) < 0 ? first : above(cursor),
+    before: above(uint32Bytes(upper)),
+  }
+}
+
+/** `found` has one entry more than the limit if there is a next page. */
+export function toPage(found: Listed[], limit: number): Page {
+  if (found.length <= limit) return { entries: found }
+  return { entries: found.slice(0, limit), cursor: found[limit - 1].key.subarray(0, CURSOR_SIZE) }
+}

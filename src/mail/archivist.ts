@@ -1,0 +1,102 @@
+import { Alarm, type Clock, unixSeconds } from '../base/clock.js'
+import { Coalescer } from '../base/coalescer.js'
+import { causeOf } from '../base/errors.js'
+import type { Logger } from '../base/log.js'
+import { groupBySize } from '../base/rlp.js'
+import { Envelope } from '../envelope/envelope.js'
+import type { Keeper, Origin } from '../waku0/relay.js'
+import type { Archive } from './archive.js'
+
+/** Either may be Infinity. */
+export interface Retention {
+  seconds: number
+  bytes: number
+}
+
+const MAX_PENDING = 64 * 2 ** 20
+const ENVELOPE_OVERHEAD = 400
+const WRITE_SIZE = 8 * 2 ** 20
+const RETRY_AFTER = 1000
+const PRUNE_EVERY = 10 * 60_000
+
+function costOf({ rlp }: Envelope): number {
+  return rlp.length + ENVELOPE_OVERHEAD
+}
+
+/** Writes accepted envelopes to the archive in groups, tries again when that fails, and applies the retention. */
+export class Archivist implements Keeper {
+  archived = 0
+  /** Why the last write failed, until one succeeds. */
+  problem: string | undefined
+  readonly #pending: Envelope[] = []
+  #pendingSize = 0
+  #sincePrune = 0
+  #stopped = false
+  readonly #writes = new Coalescer(() => this.#write())
+  readonly #prunes = new Coalescer(() => this.#prune())
+  readonly #retry: Alarm
+  readonly #nextPrune: Alarm
+
+  constructor(
+    private readonly archive: Archive,
+    private readonly retention: Retention,
+    private readonly clock: Clock,
+    private readonly log: Logger,
+  ) {
+    this.#retry = new Alarm(clock, () => void this.#writes.request())
+    this.#nextPrune = new Alarm(clock, () => void this.#prunes.request())
+    void this.#prunes.request()
+  }
+
+  take(envelope: Envelope, origin: Origin): boolean {
+    if (origin === 'bridge-ephemeral') return true
+    if (this.#pendingSize + costOf(envelope) > MAX_PENDING) return false
+    this.#pending.push(new Envelope(Buffer.from(envelope.rlp)))
+    this.#pendingSize += costOf(envelope)
+    if (!this.#retry.isSet) void this.#writes.request()
+    return true
+  }
+
+  flushed(): Promise<void> {
+    return this.#retry.isSet ? Promise.reject(new Error(this.problem)) : this.#writes.settled()
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true
+    this.#retry.clear()
+    this.#nextPrune.clear()
+    await Promise.allSettled([this.#writes.request(), this.#prunes.settled()])
+  }
+
+  async #write(): Promise<void> {
+    try {
+      for (const group of groupBySize(this.#pending.slice(), costOf, WRITE_SIZE)) {
+        this.archived += await this.archive.put(group)
+        const size = this.#pending.splice(0, group.length).reduce((sum, envelope) => sum + costOf(envelope), 0)
+        this.#pendingSize -= size
+        this.#sincePrune += size
+      }
+      this.problem = undefined
+    } catch (error) {
+      this.problem = causeOf(error)
+      this.log.error('cannot archive; envelopes are not confirmed until that works again', { cause: this.problem })
+      if (!this.#stopped) this.#retry.set(RETRY_AFTER)
+      throw error
+    }
+    if (this.#sincePrune > this.retention.bytes / 20 && !this.#stopped) void this.#prunes.request()
+  }
+
+  async #prune(): Promise<void> {
+    this.#sincePrune = 0
+    try {
+      const deleted = await this.archive.prune(
+        Math.max(0, unixSeconds(this.clock) - this.retention.seconds),
+        this.retention.bytes,
+      )
+      if (deleted > 0) this.log.debug('pruned the archive', { deleted })
+    } catch (error) {
+      this.log.error('cannot prune the archive', { cause: causeOf(error) })
+    }
+    if (!this.#stopped) this.#nextPrune.set(PRUNE_EVERY)
+  }
+}

@@ -1,0 +1,143 @@
+import pg from 'pg'
+import { hex, uint32Bytes } from '../base/bytes.js'
+import { causeOf, UserError } from '../base/errors.js'
+import { checkFormatVersion } from '../base/files.js'
+import { goBloomOf } from '../envelope/bloom.js'
+import type { Envelope } from '../envelope/envelope.js'
+import {
+  ARCHIVE_VERSION,
+  type Archive,
+  type ArchiveStats,
+  archiveKey,
+  keyRange,
+  type Listed,
+  type Page,
+  type Query,
+  toPage,
+} from './archive.js'
+
+// `envelopes` has the columns of status-go's table, so either program can serve what the other stored.
+// The lock keeps daemons that start together from creating it twice.
+const SCHEMA = `
+  SELECT pg_advisory_xact_lock(hashtext('waku-bridge'));
+  CREATE TABLE IF NOT EXISTS envelopes (id BYTEA NOT NULL UNIQUE, data BYTEA NOT NULL, topic BYTEA NOT NULL, bloom BIT(512) NOT NULL);
+  CREATE TABLE IF NOT EXISTS waku_bridge_format (version INTEGER NOT NULL);
+  INSERT INTO waku_bridge_format SELECT ${ARCHIVE_VERSION} WHERE NOT EXISTS (SELECT FROM waku_bridge_format);
+  DO $$ BEGIN
+    IF to_regclass('envelopes_topic_id') IS NULL THEN CREATE INDEX envelopes_topic_id ON envelopes (topic, id); END IF;
+  END $$`
+
+const INSERT = `
+  INSERT INTO envelopes (id, data, topic, bloom)
+  SELECT id, data, topic, ('x' || bloom)::bit(512)
+  FROM unnest($1::bytea[], $2::bytea[], $3::bytea[], $4::text[]) AS given (id, data, topic, bloom)
+  ORDER BY id ON CONFLICT (id) DO NOTHING`
+
+// Each topic walks its own part of the index, and stops at the limit.
+const FIND_BY_TOPICS = `
+  SELECT found.* FROM unnest($4::bytea[]) AS wanted (topic), LATERAL (
+    SELECT id AS key, octet_length(data) AS size FROM envelopes
+    WHERE topic = wanted.topic AND id > $1 AND id < $2 ORDER BY id LIMIT $3
+  ) AS found ORDER BY key LIMIT $3`
+
+const FIND_BY_BLOOM = `
+  SELECT id AS key, octet_length(data) AS size FROM envelopes
+  WHERE id > $1 AND id < $2 AND bloom & ('x' || $4)::bit(512) = bloom ORDER BY id LIMIT $3`
+
+const PRUNE_BY_SIZE = `
+  DELETE FROM envelopes WHERE id <= (
+    SELECT id FROM (SELECT id, sum(octet_length(data)) OVER (ORDER BY id DESC) AS kept FROM envelopes) AS sizes
+    WHERE kept > $1 ORDER BY id DESC LIMIT 1
+  )`
+
+const STATS = `
+  SELECT count(*) AS envelopes, coalesce(sum(octet_length(data)), 0) AS bytes,
+    (SELECT id FROM envelopes ORDER BY id LIMIT 1) AS oldest, (SELECT id FROM envelopes ORDER BY id DESC LIMIT 1) AS newest
+  FROM envelopes`
+
+const PLACE = 'the PostgreSQL archive'
+const QUERY_TIMEOUT = 30_000
+
+/** An archive that several daemons can share. */
+export class PostgresArchive implements Archive {
+  private constructor(private readonly pool: pg.Pool) {}
+
+  static async open(url: string): Promise<PostgresArchive> {
+    const pool = new pg.Pool({ connectionString: url, max: 8, connectionTimeoutMillis: 10_000, keepAlive: true })
+    // An idle connection that breaks is replaced, and the next query reports any lasting fault.
+    const archive = new PostgresArchive(pool.on('error', () => {}))
+    try {
+      await archive.#query(SCHEMA, undefined, 0)
+      const { rows } = await archive.#query<{ version: number }>(
+        'SELECT max(version) AS version FROM waku_bridge_format',
+      )
+      checkFormatVersion(rows[0].version, ARCHIVE_VERSION, PLACE)
+      return archive
+    } catch (error) {
+      await pool.end()
+      throw error
+    }
+  }
+
+  async put(envelopes: readonly Envelope[]): Promise<number> {
+    const columns = [
+      envelopes.map(archiveKey),
+      envelopes.map(({ rlp }) => rlp),
+      envelopes.map(({ topic }) => uint32Bytes(topic)),
+      envelopes.map(({ topic }) => hex(goBloomOf(topic))),
+    ]
+    return (await this.#query(INSERT, columns)).rowCount ?? 0
+  }
+
+  async find(query: Query): Promise<Page> {
+    const { after, before } = keyRange(query)
+    const [sql, filter] =
+      query.topics.length > 0
+        ? [FIND_BY_TOPICS, [...new Set(query.topics)].map(uint32Bytes)]
+        : [FIND_BY_BLOOM, hex(query.bloom)]
+    return toPage((await this.#query<Listed>(sql, [after, before, query.limit + 1, filter])).rows, query.limit)
+  }
+
+  async read(keys: readonly Buffer[]): Promise<Buffer[]> {
+    const { rows } = await this.#query<{ data: Buffer }>(
+      'SELECT data FROM envelopes WHERE id = ANY($1::bytea[]) ORDER BY id',
+      [keys],
+    )
+    return rows.map(({ data }) => data)
+  }
+
+  async prune(time: number, maxBytes: number): Promise<number> {
+    const old = await this.#query('DELETE FROM envelopes WHERE id < $1', [uint32Bytes(time)], 0)
+    const excess = maxBytes === Infinity ? undefined : await this.#query(PRUNE_BY_SIZE, [maxBytes], 0)
+    return (old.rowCount ?? 0) + (excess?.rowCount ?? 0)
+  }
+
+  async stats(): Promise<ArchiveStats> {
+    type Row = { envelopes: string; bytes: string; oldest: Buffer | null; newest: Buffer | null }
+    const [row] = (await this.#query<Row>(STATS, undefined, 0)).rows
+    return {
+      envelopes: Number(row.envelopes),
+      bytes: Number(row.bytes),
+      oldest: row.oldest?.readUInt32BE(),
+      newest: row.newest?.readUInt32BE(),
+    }
+  }
+
+  close(): Promise<void> {
+    return this.pool.end()
+  }
+
+  /** A `timeout` of 0 is for work that grows with the whole archive. */
+  async #query<Row extends pg.QueryResultRow>(
+    text: string,
+    values?: unknown[],
+    timeout = QUERY_TIMEOUT,
+  ): Promise<pg.QueryResult<Row>> {
+    const config = { text, values, query_timeout: timeout }
+    try {
+      return await this.pool.query<Row>(config)
+    } catch (error) {
+      throw new UserError(`cannot use ${PLACE}: ${causeOf(error)}; check --mailserver-postgres-url and the database`)
+    }
+  }
+}

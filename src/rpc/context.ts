@@ -1,0 +1,23 @@
+import type { Clock } from '../base/clock.js'
+import type { Sealer } from '../envelope/sealer.js'
+import type { HistoryClient } from '../mail/client.js'
+import type { Enode } from '../rlpx/enode.js'
+import type { LegacyNode } from '../waku0/node.js'
+import type { Filters } from './filters.js'
+import type { KeyStore } from './keys.js'
+import type { Posts } from './posts.js'
+
+/** What the methods work with. */
+export interface RpcContext {
+  node: LegacyNode
+  self: Enode
+  keys: KeyStore
+  filters: Filters
+  posts: Posts
+  history: HistoryClient
+  sealer: Sealer
+  clock: Clock
+}
+
+/** The two names of one API. */
+export type Namespace = 'shh' | 'waku'

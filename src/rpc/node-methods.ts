@@ -1,0 +1,140 @@
+import { hex0x } from '../base/bytes.js'
+import { causeOf, UserError } from '../base/errors.js'
+import { hostAndPort } from '../base/net.js'
+import { CLIENT_NAME } from '../base/version.js'
+import { BLOOM_SIZE } from '../envelope/bloom.js'
+import { symKeyFromPassword } from '../envelope/payload.js'
+import { keccak256 } from '../keccak/index.js'
+import { DEFAULT_MAILSERVER_PASSWORD } from '../mail/client.js'
+import { formatEnode, type NodeId, parseEnode, parseNodeId } from '../rlpx/enode.js'
+import { capabilityName } from '../rlpx/p2p.js'
+import type { Namespace, RpcContext } from './context.js'
+import type { Methods } from './dispatch.js'
+import type { Param } from './params.js'
+
+const MAX_MESSAGE_SIZE = 10 * 2 ** 20
+
+async function requestMessages({ node, keys, history }: RpcContext, request: Param): Promise<unknown> {
+  const enode = request.field('mailServerPeer').parsed(parseEnode)
+  const symKeyId = request.field('symKeyID').given?.string()
+  const password = request.field('password').given?.string() ?? DEFAULT_MAILSERVER_PASSWORD
+  const query = {
+    symKey: symKeyId === undefined ? await symKeyFromPassword(password) : keys.get('symmetric', symKeyId),
+    from: request.field('from').given?.uint32(),
+    to: request.field('to').given?.uint32() || undefined,
+    topics: request
+      .field('topics')
+      .given?.list()
+      .map((topic) => topic.bytes(4).readUInt32BE()),
+    limit: request.field('limit').given?.uint32(),
+    cursor: request.field('cursor').given?.bytes(),
+    timeout: request.field('timeout').given?.number(),
+  }
+  const peer = await node.connect(enode).catch((error: unknown) => {
+    throw new UserError(`cannot reach the mailserver: ${causeOf(error)}`)
+  })
+  const { requestId, envelopes, lastHash, cursor } = await history.request(peer, query)
+  return {
+    requestId: hex0x(requestId),
+    envelopes,
+    lastEnvelopeHash: lastHash && hex0x(lastHash),
+    cursor: cursor ? hex0x(cursor) : null,
+  }
+}
+
+/** The node's settings, trusted peers and history, under `shh_` or `waku_`. */
+export function nodeMethods(context: RpcContext, namespace: Namespace): Methods {
+  const { node } = context
+  const { requirements, relay } = node
+  const setSize: Methods[string] = ({ first }) => {
+    if (first.uint32() > MAX_MESSAGE_SIZE)
+      throw new UserError(`message size too large [${first.uint32()}>${MAX_MESSAGE_SIZE}]`)
+    requirements.maxEnvelopeSize = first.uint32()
+    return true
+  }
+  const setLight = (light: boolean) => (): true => {
+    requirements.setLight(light)
+    return true
+  }
+  return {
+    version: () => (namespace === 'shh' ? '6.0' : '1.0'),
+    info() {
+      const { memory, size } = relay.pool
+      const info = {
+        memory,
+        messages: size,
+        minPow: requirements.terms.pow,
+        maxMessageSize: requirements.maxEnvelopeSize,
+      }
+      return namespace === 'shh' ? info : { ...info, envelopes: size, maxEnvelopeSize: info.maxMessageSize }
+    },
+    setMaxMessageSize: setSize,
+    setMaxEnvelopeSize: setSize,
+    setMinPoW({ first }) {
+      requirements.setPow(first.number())
+      return true
+    },
+    setBloomFilter({ first }) {
+      const bloom = first.bytes()
+      if (bloom.length !== BLOOM_SIZE) throw new UserError(`invalid bloom filter size: ${bloom.length}`)
+      requirements.setInterest({ bloom })
+      return true
+    },
+    markTrustedPeer({ first }) {
+      node.trust(first.parsed(parseNodeId))
+      return true
+    },
+    makeLightClient: setLight(true),
+    cancelLightClient: setLight(false),
+    requestMessages: ({ first }) => requestMessages(context, first),
+  }
+}
+
+/** geth's admin API names a node by the hash of its key. */
+function hashedId(id: NodeId): string {
+  return keccak256(Buffer.from(id, 'hex')).toString('hex')
+}
+
+/** What Whisper applications call beside `shh_`. */
+export function companionMethods({ node, self }: RpcContext): Methods {
+  return {
+    web3_clientVersion: () => CLIENT_NAME,
+    net_version: () => '1',
+    net_listening: () => true,
+    net_peerCount: () => `0x${node.peers.length.toString(16)}`,
+    admin_nodeInfo() {
+      const protocol = { maxMessageSize: node.requirements.maxEnvelopeSize, minimumPoW: node.requirements.terms.pow }
+      return {
+        id: hashedId(self.id),
+        name: CLIENT_NAME,
+        enode: formatEnode(self),
+        ip: self.host,
+        ports: { discovery: self.udpPort ?? 0, listener: self.port },
+        listenAddr: hostAndPort(self.host, self.port),
+        protocols: { shh: { version: '6.0', ...protocol }, waku: { version: '1.0', ...protocol } },
+      }
+    },
+    admin_peers: () =>
+      node.peers.map(({ id, hello, connection, sessions }) => ({
+        enode: formatEnode({ id, host: connection.address, port: connection.port }),
+        id: hashedId(id),
+        name: hello.client,
+        caps: hello.capabilities.map(capabilityName),
+        network: {
+          remoteAddress: hostAndPort(connection.address, connection.port),
+          inbound: connection.inbound,
+          trusted: node.isTrusted(id),
+          static: node.server.isStatic(id),
+        },
+        protocols: Object.fromEntries(sessions.map(({ dialect }) => [dialect.name, { version: dialect.version }])),
+      })),
+    admin_addPeer({ first }) {
+      node.server.addStatic(first.parsed(parseEnode))
+      return true
+    },
+    admin_removePeer({ first }) {
+      node.server.removeStatic(first.parsed(parseNodeId))
+      return true
+    },
+  }
+}
