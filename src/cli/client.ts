@@ -1,0 +1,72 @@
+// A node with a throw-away key and one peer, for the commands that join a network.
+import { systemClock } from '../base/clock.js'
+import { silentLogger } from '../base/log.js'
+import { generatePrivateKey } from '../crypto/secp256k1.js'
+import type { Topic } from '../envelope/topic.js'
+import { parseEnode } from '../rlpx/enode.js'
+import { LegacyNode } from '../waku0/node.js'
+import type { Peer } from '../waku0/peer.js'
+import type { Link } from '../waku2/link.js'
+import type { V2Node } from '../waku2/node.js'
+import { chosenNetwork, type NetworkOptions } from './network-options.js'
+import { Steps } from './probing.js'
+
+/** `listen` runs before the peer can send anything. */
+export async function joinLegacy(
+  enode: string,
+  topics: readonly Topic[] | 'all',
+  seconds: number,
+  listen?: (node: LegacyNode) => void,
+): Promise<{ node: LegacyNode; peer: Peer }> {
+  const address = parseEnode(enode)
+  const node = new LegacyNode({
+    key: generatePrivateKey(),
+    clock: systemClock,
+    log: silentLogger,
+    pow: 0,
+    selective: true,
+  })
+  node.requirements.want(node, topics)
+  listen?.(node)
+  return { node, peer: await new Steps(seconds).run('connecting', () => node.connect(address)) }
+}
+
+/** Unless the options name a network, it joins the peer's cluster and first shard. */
+export async function joinV2(
+  multiaddr: string,
+  options: NetworkOptions,
+  seconds: number,
+  listen?: (node: V2Node) => void,
+): Promise<{ node: V2Node; link: Link }> {
+  const [{ V2Node }, { parseMultiaddr }, { probeV2 }] = await Promise.all([
+    import('../waku2/node.js'),
+    import('../waku2/address.js'),
+    import('./probe-v2.js'),
+  ])
+  const steps = new Steps(seconds)
+  const { metadata } =
+    options.clusterId !== undefined && options.shard !== undefined
+      ? { metadata: undefined }
+      : await probeV2(multiaddr, steps)
+  const network = chosenNetwork({
+    clusterId: options.clusterId ?? metadata?.clusterId,
+    shard: options.shard ?? metadata?.shards[0],
+    pubsubTopic: options.pubsubTopic,
+  })
+  const node = new V2Node({ key: generatePrivateKey(), network, clock: systemClock, log: silentLogger })
+  listen?.(node)
+  await node.start()
+  const link = await steps.run('connecting', () => node.dial([parseMultiaddr(multiaddr)], true))
+  const subscribed = new Promise<void>((resolve, reject) => {
+    const check = (): void => void (node.subscribers.length > 0 && resolve())
+    void link.ended.then(() => reject(new Error('the peer disconnected')))
+    node.on('audience', check)
+    check()
+  })
+  await steps.run(
+    `joining ${network.pubsubTopic}`,
+    () => subscribed,
+    '; check --cluster-id and --shard, or --pubsub-topic',
+  )
+  return { node, link }
+}

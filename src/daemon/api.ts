@@ -1,0 +1,112 @@
+// The daemon as a library sees it. These types are kept for good.
+import type { Clock } from '../base/clock.js'
+import type { Logger } from '../base/log.js'
+import type { Envelope } from '../envelope/envelope.js'
+import type { Topic } from '../envelope/topic.js'
+import type { HistoryPage, HistoryRequest } from '../mail/client.js'
+import type { Epoch } from '../waku0/accounting.js'
+import type { WakuMessage } from '../waku2/message.js'
+import type { Settings } from './settings/definition.js'
+
+/** The settings of `waku-bridge run` in camel case, with the same defaults. Variables and files are not read. */
+export interface DaemonOptions extends Partial<Settings> {
+  /** By default nothing is logged. */
+  logger?: Logger
+  clock?: Clock
+}
+
+export type Unsubscribe = () => void
+
+/** A peer is named by its enode, or by the 128 hex digits of its node id. */
+export interface LegacyApi {
+  /** Resolves once the envelope would survive a crash, if it is to be bridged or archived. Rejects with the reason. */
+  post(envelope: Envelope): Promise<void>
+  /** Hears each new envelope on these topics, or on all. It counts as a local filter. */
+  onEnvelope(listener: (envelope: Envelope) => void, topics?: readonly Topic[]): Unsubscribe
+  /** Hears each time that a peer confirms an envelope posted here. */
+  onConfirmed(listener: (hash: Buffer) => void): Unsubscribe
+  /** Adds a static peer, which is dialled for ever. */
+  addPeer(enode: string): void
+  removePeer(peer: string): void
+  /** Dials once. Resolves after the peer's Status. */
+  connect(enode: string): Promise<void>
+  setPow(pow: number): void
+  /** Asks peers for these topics, beside those of local filters. Undefined goes back to the default. */
+  setInterest(interest: { topics: readonly Topic[] } | { bloom: Uint8Array } | undefined): void
+  setLight(light: boolean): void
+  /** Accepts P2P Messages and Request Complete from a peer. */
+  trust(peer: string): void
+  sendP2pMessage(peer: string, envelopes: readonly Envelope[]): Promise<void>
+  onP2pMessage(listener: (envelope: Envelope, peer: string) => void): Unsubscribe
+  /** `rlp` is the packet's whole content, which is most often an envelope's RLP. */
+  sendP2pRequest(peer: string, rlp: Uint8Array): Promise<void>
+  onP2pRequest(listener: (rlp: Buffer, peer: string) => void): Unsubscribe
+  sendRequestComplete(peer: string, rlp: Uint8Array): Promise<void>
+  onRequestComplete(listener: (rlp: Buffer, peer: string) => void): Unsubscribe
+  /** Fetches one page from a mailserver. */
+  requestHistory(enode: string, request: HistoryRequest): Promise<HistoryPage>
+  /** Envelopes sent to and received from each peer in the last 60 epochs, oldest first. */
+  accounting(): Epoch[]
+}
+
+export interface V2Api {
+  /** Resolves once a peer has the message, and rejects if none does. It crosses to the legacy side either way. */
+  publish(message: WakuMessage): Promise<void>
+  /** Hears each new message from peers. */
+  onMessage(listener: (message: WakuMessage) => void): Unsubscribe
+  /** Adds a static peer, which is dialled for ever. */
+  addPeer(multiaddr: string): void
+}
+
+export interface PeerStatus {
+  id: string
+  /** The peer's own words. */
+  client: string
+  address: string
+  inbound: boolean
+  static: boolean
+}
+
+/** Also served as /status.json. Times are in seconds. */
+export interface Status {
+  version: string
+  uptime: number
+  ready: boolean
+  problems: string[]
+  legacy: {
+    enode: string
+    peers: (PeerStatus & { dialects: string[] })[]
+    pool: { envelopes: number; bytes: number; maxBytes: number }
+    envelopes: Record<string, number>
+    refusals: Record<string, number>
+  }
+  v2?: {
+    multiaddrs: string[]
+    pubsubTopic: string
+    peers: (PeerStatus & { subscribed: boolean })[]
+    messages: Record<string, number>
+  }
+  bridge?: {
+    transfers: Record<string, number>
+    drops: Record<string, number>
+    outbox: { messages: number; bytes: number; maxBytes: number; oldest: number }
+  }
+  mailserver?: { archived: number; requests: Record<string, number> }
+}
+
+export interface Daemon {
+  readonly enode: string
+  /** TCP first. Empty with `relay: false`. */
+  readonly multiaddrs: string[]
+  /** The URLs of these ports, where they are on. */
+  readonly rpc?: string
+  readonly metrics?: string
+  readonly legacy: LegacyApi
+  /** Missing with `relay: false`. */
+  readonly v2?: V2Api
+  /** Resolves when the daemon has stopped: with the cause if it stopped by itself, as on a full disk. */
+  readonly stopped: Promise<Error | undefined>
+  status(): Status
+  /** Finishes what is in hand, says goodbye to peers, and closes the stores. */
+  stop(): Promise<void>
+}

@@ -1,0 +1,129 @@
+import { join } from 'node:path'
+import { type Clock, systemClock } from '../base/clock.js'
+import { deferred } from '../base/deferred.js'
+import { causeOf } from '../base/errors.js'
+import { openLevel } from '../base/level.js'
+import { type Logger, silentLogger } from '../base/log.js'
+import { Journal, levelStore } from '../bridge/journal.js'
+import { JOURNAL_VERSION } from '../bridge/records.js'
+import { Sealer } from '../envelope/sealer.js'
+import { HistoryClient } from '../mail/client.js'
+import { formatEnode } from '../rlpx/enode.js'
+import type { Daemon, DaemonOptions } from './api.js'
+import { createDataFolder, loadNodeKeys } from './data-folder.js'
+import { legacyApi, v2Api } from './facade.js'
+import { watchHealth } from './health.js'
+import { createLegacyNode, findLegacyPeers, listenForLegacyPeers } from './legacy-side.js'
+import { limitRepeats } from './logger.js'
+import { startMailserver } from './mail-side.js'
+import type { Core, Parts } from './parts.js'
+import { type Resolved, resolveSettings } from './settings/resolve.js'
+import { fromOptions } from './settings/sources.js'
+import { statusOf } from './status.js'
+
+const FINISH_TIME = 2000
+
+async function assemble(
+  resolved: Resolved,
+  base: Pick<Core, 'clock' | 'log' | 'onStop'>,
+  onFailure: (error: Error) => void,
+): Promise<Omit<Daemon, 'stop' | 'stopped'>> {
+  const { settings } = resolved
+  const { clock, log, onStop } = base
+  const v2Side = settings.relay ? await import('./v2-side.js') : undefined
+  v2Side?.checkMultiaddrs(resolved)
+
+  // The journal is opened first and always: its lock is the data folder's.
+  await createDataFolder(settings.dataDir)
+  const journalPath = join(settings.dataDir, 'journal')
+  const place = `the journal ${journalPath}`
+  const db = await openLevel(journalPath, place, JOURNAL_VERSION)
+  const journal = new Journal(levelStore(db, place), onFailure)
+  onStop(() =>
+    journal
+      .flushed()
+      .catch(() => {})
+      .then(() => db.close()),
+  )
+  const keys = await loadNodeKeys(settings)
+
+  const sealer = new Sealer(settings.sealThreads)
+  onStop(() => sealer.stop())
+  const legacy = createLegacyNode(settings, keys.v1, clock, log)
+  onStop(() => legacy.relay.stop())
+  const core: Core = { ...base, settings, legacy, sealer, history: new HistoryClient(legacy, keys.v1, sealer, clock) }
+  const mail = settings.mailserver ? await startMailserver(core, keys.v1) : undefined
+  const v2 = await v2Side?.createV2Side(core, keys.v2, journal)
+
+  onStop(() => v2?.node.stop())
+  onStop(() => legacy.finish().then(() => legacy.stop()))
+  const self = await listenForLegacyPeers(core)
+  await v2?.node.start()
+  onStop(() => v2?.bridge.finish(FINISH_TIME))
+
+  const parts: Parts = { ...core, self, v2, mail, startedAt: clock.now() }
+  const rpc = settings.rpc ? await (await import('./rpc-side.js')).startRpc(parts) : undefined
+  const metrics = settings.metricsServer ? await (await import('./monitor/server.js')).startMonitor(parts) : undefined
+  await findLegacyPeers(core, keys.v1, self.port)
+  if (v2 !== undefined) v2Side?.findV2Peers(core, v2)
+  watchHealth(parts)
+  for (const fields of resolved.ignored) log.warn('a wakubridge setting has no effect here', fields)
+
+  return {
+    enode: formatEnode(self),
+    multiaddrs: v2?.node.multiaddrs ?? [],
+    rpc,
+    metrics,
+    legacy: legacyApi(core),
+    v2: v2 && v2Api(v2),
+    status: () => statusOf(parts),
+  }
+}
+
+export async function launch(resolved: Resolved, logger: Logger, clock: Clock): Promise<Daemon> {
+  const log = limitRepeats(logger, clock)
+  const steps: (() => unknown)[] = []
+  const stopped = deferred<Error | undefined>()
+  let failure: Error | undefined
+  let stopping: Promise<void> | undefined
+
+  async function runSteps(): Promise<void> {
+    for (const step of steps.reverse()) {
+      try {
+        await step()
+      } catch (error) {
+        log.error('a part did not stop cleanly', { cause: causeOf(error) })
+      }
+    }
+    stopped.resolve(failure)
+  }
+
+  function stop(): Promise<void> {
+    stopping ??= runSteps()
+    return stopping
+  }
+
+  // Without its journal the bridge cannot keep its promises, so it stops, and a supervisor shows that.
+  function onFailure(error: Error): void {
+    failure ??= error
+    log.error('stopping, since the journal has failed', { cause: error.message })
+    void started.then(stop, () => {})
+  }
+
+  const started = assemble(resolved, { clock, log, onStop: (step) => steps.push(step) }, onFailure)
+  try {
+    return { ...(await started), stop, stopped: stopped.promise }
+  } catch (error) {
+    await stop()
+    throw error
+  }
+}
+
+/** Starts what `waku-bridge run` starts. Rejects with a UserError that names the cause, and leaves nothing open. */
+export async function startDaemon({
+  logger = silentLogger,
+  clock = systemClock,
+  ...options
+}: DaemonOptions = {}): Promise<Daemon> {
+  return launch(resolveSettings([fromOptions(options)]), logger, clock)
+}

@@ -1,0 +1,113 @@
+import { asBuffer, fromKey } from '../base/bytes.js'
+import { unixSeconds } from '../base/clock.js'
+import { UserError } from '../base/errors.js'
+import { BLOOM_SIZE } from '../envelope/bloom.js'
+import { Envelope } from '../envelope/envelope.js'
+import { parseEnode, parseNodeId } from '../rlpx/enode.js'
+import { explainRefusal } from '../waku0/admission.js'
+import { Code } from '../waku0/packets.js'
+import type { Peer } from '../waku0/peer.js'
+import { encodeWakuMessage, flawOf, type WakuMessage } from '../waku2/message.js'
+import type { LegacyApi, Unsubscribe, V2Api } from './api.js'
+import type { Core, V2Parts } from './parts.js'
+
+/** A listener runs outside the peer's packet handling, so that what it throws is not blamed on the peer. */
+function later<Args extends unknown[]>(listener: (...args: Args) => void, ...args: Args): void {
+  queueMicrotask(() => listener(...args))
+}
+
+/** The listener may keep it without keeping the whole packet. */
+function copy({ rlp }: Envelope): Envelope {
+  return new Envelope(Buffer.from(rlp))
+}
+
+export function legacyApi({ legacy: node, history, clock }: Core): LegacyApi {
+  const peerOf = (name: string): Peer => node.peer(parseNodeId(name))
+  const onPacket =
+    (event: 'p2pRequest' | 'requestComplete') =>
+    (listener: (rlp: Buffer, peer: string) => void): Unsubscribe => {
+      const handler = (rlp: Buffer, peer: Peer): void => later(listener, rlp, peer.id)
+      node.on(event, handler)
+      return () => node.off(event, handler)
+    }
+  return {
+    async post(envelope) {
+      const admission = node.post(envelope)
+      if (!admission.accepted)
+        throw new UserError(
+          `the envelope is refused: ${explainRefusal(admission.reason, envelope, unixSeconds(clock), node.postingRules)}`,
+        )
+      await node.kept(envelope)
+    },
+    onEnvelope(listener, topics) {
+      const wanted = topics && new Set(topics)
+      const handler = (envelope: Envelope): void => {
+        if (wanted?.has(envelope.topic) ?? true) later(listener, copy(envelope))
+      }
+      node.on('envelope', handler)
+      node.requirements.want(handler, topics ?? 'all')
+      node.setReader(handler, true)
+      return () => {
+        node.off('envelope', handler)
+        node.requirements.want(handler, undefined)
+        node.setReader(handler, false)
+      }
+    },
+    onConfirmed(listener) {
+      const handler = (key: string, progress: string): void => {
+        if (progress === 'confirmed') later(listener, fromKey(key))
+      }
+      node.on('progress', handler)
+      return () => node.off('progress', handler)
+    },
+    addPeer: (enode) => node.server.addStatic(parseEnode(enode)),
+    removePeer: (peer) => node.server.removeStatic(parseNodeId(peer)),
+    connect: async (enode) => void (await node.connect(parseEnode(enode))),
+    setPow: (pow) => node.requirements.setPow(pow),
+    setInterest(interest) {
+      if (interest && 'bloom' in interest && interest.bloom.length !== BLOOM_SIZE)
+        throw new UserError(`a bloom filter has ${BLOOM_SIZE} bytes`)
+      node.requirements.setInterest(
+        interest && ('topics' in interest ? { topics: new Set(interest.topics) } : interest),
+      )
+    },
+    setLight: (light) => node.requirements.setLight(light),
+    trust: (peer) => node.trust(parseNodeId(peer)),
+    sendP2pMessage: async (peer, envelopes) => peerOf(peer).sendDirect(envelopes.map(({ rlp }) => rlp)),
+    onP2pMessage(listener) {
+      const handler = (envelope: Envelope, peer: Peer): void => later(listener, copy(envelope), peer.id)
+      node.on('p2pMessage', handler)
+      return () => node.off('p2pMessage', handler)
+    },
+    sendP2pRequest: async (peer, rlp) => peerOf(peer).send(Code.p2pRequest, asBuffer(rlp)),
+    onP2pRequest: onPacket('p2pRequest'),
+    sendRequestComplete: async (peer, rlp) => peerOf(peer).send(Code.requestComplete, asBuffer(rlp)),
+    onRequestComplete: onPacket('requestComplete'),
+    async requestHistory(enode, request) {
+      const { onEnvelope } = request
+      return history.request(await node.connect(parseEnode(enode)), {
+        ...request,
+        onEnvelope: onEnvelope && ((found) => later(onEnvelope, copy(found))),
+      })
+    },
+    accounting: () => node.accounting.epochs,
+  }
+}
+
+export function v2Api({ node, bridge, addStatic }: V2Parts): V2Api {
+  return {
+    async publish(message) {
+      const data = encodeWakuMessage(message)
+      const flaw = node.fits(data.length) ? flawOf(message) : 'it is too large'
+      if (flaw !== undefined) throw new UserError(`the message is refused: ${flaw}`)
+      bridge.fromV2(message, data)
+      if (!(await node.publish(data))) throw new UserError('no v2 peer is known to have the message')
+    },
+    onMessage(listener) {
+      const handler = (message: WakuMessage): void => later(listener, message)
+      node.on('message', handler)
+      return () => node.off('message', handler)
+    },
+    addPeer: addStatic,
+  }
+}

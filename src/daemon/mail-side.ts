@@ -1,0 +1,23 @@
+import { symKeyFromPassword } from '../envelope/payload.js'
+import { Archivist } from '../mail/archivist.js'
+import { openArchive } from '../mail/open.js'
+import { Mailserver } from '../mail/server.js'
+import type { Core, MailParts } from './parts.js'
+
+export async function startMailserver(
+  { settings, legacy, clock, log, onStop }: Core,
+  nodeKey: Buffer,
+): Promise<MailParts> {
+  const archive = await openArchive(settings.dataDir, settings.mailserverPostgresUrl)
+  onStop(() => archive.close())
+  const retention = { seconds: settings.mailserverRetention || Infinity, bytes: settings.mailserverMaxSize || Infinity }
+  const archivist = new Archivist(archive, retention, clock, log)
+  onStop(() => archivist.stop())
+  // A status-go client without a password encrypts for the server's node key.
+  const keys = [{ symKey: await symKeyFromPassword(settings.mailserverPassword) }, { privateKey: nodeKey }]
+  const server = new Mailserver(legacy, { archive, keys, requestsPerSecond: settings.mailserverRateLimit, clock, log })
+  legacy.relay.keepers.add(archivist)
+  legacy.requirements.want(archivist, 'all-unless-light')
+  legacy.setReader(archivist, true)
+  return { archivist, server }
+}

@@ -1,0 +1,106 @@
+// Every label comes from a fixed list in the code, never from a peer.
+import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+import { VERSION } from '../../base/version.js'
+import { DIRECTIONS } from '../../bridge/records.js'
+import { problemsOf } from '../health.js'
+import type { Parts, V2Parts } from '../parts.js'
+
+type Reading = number | Record<string, number>
+
+const SECONDS = [0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600]
+
+class Metrics {
+  readonly registry = new Registry()
+
+  counter(name: string, help: string, read: () => Reading, label = 'type'): void {
+    this.#add(Counter, name, help, read, label)
+  }
+
+  gauge(name: string, help: string, read: () => Reading, label = 'type'): void {
+    this.#add(Gauge, name, help, read, label)
+  }
+
+  histogram(name: string, help: string, labelNames: string[] = []): Histogram {
+    return new Histogram({ name, help, labelNames, buckets: SECONDS, registers: [this.registry] })
+  }
+
+  /** The parts keep their own counts, which are read at each scrape. */
+  #add(Type: typeof Counter | typeof Gauge, name: string, help: string, read: () => Reading, label: string): void {
+    const collect = (): void => {
+      const reading = read()
+      metric.reset()
+      if (typeof reading === 'number') metric.inc(reading)
+      else for (const [key, value] of Object.entries(reading)) metric.inc({ [label]: key.replaceAll('-', '_') }, value)
+    }
+    const metric = new Type({
+      name,
+      help,
+      labelNames: typeof read() === 'number' ? [] : [label],
+      registers: [this.registry],
+      collect,
+    })
+  }
+}
+
+function addBridge(metrics: Metrics, { node, bridge }: V2Parts, { settings }: Parts): void {
+  const { ledger } = bridge
+  metrics.counter('waku_bridge_transfers', 'Messages that this bridge delivered to the other network', () =>
+    ledger.transfers.toJSON(),
+  )
+  metrics.counter('waku_bridge_dropped', 'Messages that did not cross, by reason', () => ledger.drops.toJSON())
+  metrics.counter('waku_bridge_v2_messages_total', 'v2 messages', () => node.traffic.toJSON())
+  metrics.gauge('waku_bridge_outbox_messages', 'Messages waiting to cross', () => ledger.outbox.count)
+  metrics.gauge('waku_bridge_outbox_bytes', 'Size of the outbox', () => ledger.outbox.size)
+  metrics.gauge('waku_bridge_outbox_limit_bytes', 'Limit of the outbox', () => settings.maxOutboxSize)
+  metrics.gauge('waku_bridge_outbox_oldest_seconds', 'How long the oldest message has waited', () => bridge.longestWait)
+  metrics.gauge('waku_bridge_crossed_records', 'Messages remembered as crossed', () => ledger.crossed.size)
+  const crossing = metrics.histogram(
+    'waku_bridge_crossing_seconds',
+    'From arrival until the other network is known to have the message',
+    ['type'],
+  )
+  for (const type of DIRECTIONS) crossing.zero({ type })
+  ledger.on('crossed', (type, _, seconds) => crossing.observe({ type }, seconds))
+  const sealing = metrics.histogram(
+    'waku_bridge_sealing_seconds',
+    'Time to seal a v2 message, with the wait for a thread',
+  )
+  ledger.on('sealed', (seconds) => sealing.observe(seconds))
+}
+
+export function createRegistry(parts: Parts): Registry {
+  const { legacy, v2, mail } = parts
+  const { relay } = legacy
+  const metrics = new Metrics()
+  metrics.gauge('waku_bridge_build_info', 'The running version', () => ({ [VERSION]: 1 }), 'version')
+  metrics.gauge('waku_bridge_ready', '1 if /ready answers 200', () => Number(problemsOf(parts).length === 0))
+  metrics.gauge(
+    'waku_bridge_peers',
+    'Legacy peers, and subscribed v2 peers',
+    () => ({ v1: legacy.peers.length, ...(v2 && { v2: v2.node.subscribers.length }) }),
+    'network',
+  )
+  metrics.gauge('waku_bridge_pool_envelopes', 'Envelopes in the pool', () => relay.pool.size)
+  metrics.gauge('waku_bridge_pool_bytes', 'Size of the pool', () => relay.pool.memory)
+  metrics.counter('waku_bridge_envelopes_total', 'Legacy envelopes', () => relay.traffic.toJSON())
+  metrics.counter('waku_bridge_envelopes_refused_total', 'Envelopes that failed the legacy checks', () =>
+    relay.refusals.toJSON(),
+  )
+  metrics.counter('waku_bridge_connections_refused_total', 'Legacy connections refused or dropped', () =>
+    legacy.server.refusals.toJSON(),
+  )
+  metrics.counter('waku_bridge_rate_limited_total', 'Times that a legacy peer was held back', () => legacy.rateLimited)
+  if (v2 !== undefined) addBridge(metrics, v2, parts)
+  if (mail !== undefined) {
+    metrics.counter('waku_bridge_archived_total', 'Envelopes written to the archive', () => mail.archivist.archived)
+    metrics.counter('waku_bridge_history_requests_total', 'History requests', () => mail.server.requests.toJSON())
+  }
+  metrics.gauge('process_resident_memory_bytes', 'Resident memory', () => process.memoryUsage.rss())
+  metrics.gauge('process_start_time_seconds', 'When the daemon started', () => Math.floor(parts.startedAt / 1000))
+  metrics.counter(
+    'process_cpu_seconds_total',
+    'CPU time of all threads',
+    () => (process.cpuUsage().user + process.cpuUsage().system) / 1e6,
+  )
+  return metrics.registry
+}

@@ -1,0 +1,149 @@
+// Runs in the browser. Everything from the daemon is set as text, never as markup.
+import type { PeerStatus, Status } from '../../api.js'
+import type { Traffic } from '../traffic.js'
+
+const RATE_SECONDS = 10
+const shown = new Map<string, string>()
+
+function make(tag: string, ...content: (Node | string)[]): HTMLElement {
+  const element = document.createElement(tag)
+  element.append(...content)
+  return element
+}
+
+/** Rebuilds an element only when its data has changed, so that a selection or a focus lasts. */
+function fill<T>(id: string, data: T, render: (data: T) => (Node | string)[]): void {
+  const json = JSON.stringify(data)
+  if (shown.get(id) !== json) document.getElementById(id)?.replaceChildren(...render(data))
+  shown.set(id, json)
+}
+
+function setText(id: string, text: string): void {
+  fill(id, text, () => [text])
+}
+
+function count(value: number, noun?: string): string {
+  const number = value.toLocaleString('en', { maximumFractionDigits: 1 })
+  return noun === undefined ? number : `${number} ${noun}${value === 1 ? '' : 's'}`
+}
+
+function usage({ bytes, maxBytes }: { bytes: number; maxBytes: number }): string {
+  return `${count(bytes / 2 ** 20)} of ${count(maxBytes / 2 ** 20)} MiB`
+}
+
+function age(seconds: number): string {
+  if (seconds < 120) return `${Math.round(seconds)} s`
+  if (seconds < 7200) return `${Math.floor(seconds / 60)} min`
+  return seconds < 172_800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86_400)} days`
+}
+
+function addressRow(address: string): HTMLElement {
+  const code = make('code', address)
+  const button = make('button', 'Copy')
+  button.addEventListener('click', async () => {
+    try {
+      await navigator.clipboard.writeText(address)
+      button.textContent = 'Copied'
+    } catch {
+      // The clipboard needs HTTPS or localhost.
+      getSelection()?.selectAllChildren(code)
+      button.textContent = document.execCommand('copy') ? 'Copied' : 'Selected'
+    }
+    setTimeout(() => button.replaceChildren('Copy'), 1500)
+  })
+  const row = make('div', code, button)
+  row.className = 'address'
+  return row
+}
+
+function peerRows<Peer extends PeerStatus>(peers: Peer[], note: (peer: Peer) => string): HTMLElement[] {
+  if (peers.length === 0) return [make('li', make('small', 'No peers'))]
+  return peers.map((peer) => {
+    const facts = [
+      note(peer),
+      peer.address,
+      peer.static ? 'static' : peer.inbound ? 'inbound' : 'outbound',
+      `…${peer.id.slice(-8)}`,
+    ]
+    return make('li', make('bdi', peer.client || 'unnamed'), make('small', facts.join(' · ')))
+  })
+}
+
+function countRows(counts: Record<string, number>): HTMLElement[] {
+  const rows = Object.entries(counts)
+    .filter(([, value]) => value > 0)
+    .sort((a, b) => b[1] - a[1])
+  if (rows.length === 0) return [make('li', make('small', 'Nothing'))]
+  return rows.map(([reason, value]) =>
+    make('li', make('span', reason.replaceAll('-', ' ').replace('pow', 'PoW')), make('b', count(value))),
+  )
+}
+
+function showTraffic({ legacy, bridge }: Status, traffic: Traffic): void {
+  const names = bridge ? ['Legacy → v2', 'v2 → legacy'] : ['Envelopes in', 'Envelopes out']
+  const totals = bridge
+    ? [bridge.transfers.v1_to_v2, bridge.transfers.v2_to_v1]
+    : [legacy.envelopes.accepted, legacy.envelopes.sent]
+  const peak = Math.max(1, ...traffic.flat())
+  const magnitude = 10 ** Math.floor(Math.log10(peak))
+  const top = Math.ceil(peak / magnitude) * magnitude
+  setText('peak', `${count(top)} a second`)
+  for (const [index, series] of ['first', 'second'].entries()) {
+    const recent = traffic.slice(-RATE_SECONDS).reduce((sum, sample) => sum + sample[index], 0)
+    setText(`${series}-name`, names[index])
+    setText(`${series}-total`, count(totals[index]))
+    setText(`${series}-rate`, `${count(recent / RATE_SECONDS)} a second`)
+    document
+      .getElementById(`${series}-line`)
+      ?.setAttribute('points', traffic.map((sample, x) => `${x},${100 - (100 * sample[index]) / top}`).join(' '))
+  }
+}
+
+function showState(state: string, problems: string[]): void {
+  document.title = `${state} · waku-bridge`
+  setText('state', state)
+  document.getElementById('state')?.classList.toggle('ready', problems.length === 0)
+  fill('problems', problems, (list) => list.map((problem) => make('li', problem[0].toUpperCase() + problem.slice(1))))
+}
+
+function show(status: Status & { traffic: Traffic }): void {
+  const { legacy, v2, bridge, mailserver } = status
+  showState(status.ready ? 'Ready' : 'Not ready', status.problems)
+  setText(
+    'about',
+    `version ${status.version} · up ${age(status.uptime)}${mailserver ? ` · ${count(mailserver.archived, 'envelope')} archived` : ''}`,
+  )
+  showTraffic(status, status.traffic)
+  setText('pool', count(legacy.pool.envelopes))
+  setText('pool-detail', usage(legacy.pool))
+  setText('legacy-about', count(legacy.peers.length, 'peer'))
+  fill('legacy-addresses', legacy.enode, (enode) => [addressRow(enode)])
+  fill('legacy-peers', legacy.peers, (peers) => peerRows(peers, ({ dialects }) => dialects.join(' ')))
+  fill('refusals', legacy.refusals, countRows)
+  document.body.classList.toggle('legacy-only', v2 === undefined)
+  if (v2 === undefined || bridge === undefined) return
+  setText('outbox', count(bridge.outbox.messages))
+  setText(
+    'outbox-detail',
+    usage(bridge.outbox) + (bridge.outbox.oldest >= 1 ? `, oldest ${age(bridge.outbox.oldest)}` : ''),
+  )
+  setText('v2-about', `${count(v2.peers.length, 'peer')} · ${v2.pubsubTopic}`)
+  fill('v2-addresses', v2.multiaddrs, (addresses) => addresses.map(addressRow))
+  fill('v2-peers', v2.peers, (peers) =>
+    peerRows(peers, ({ subscribed }) => (subscribed ? 'subscribed' : 'not subscribed')),
+  )
+  fill('drops', bridge.drops, countRows)
+}
+
+async function refresh(): Promise<void> {
+  try {
+    show(await (await fetch('status.json', { signal: AbortSignal.timeout(5000) })).json())
+    document.body.classList.remove('stale')
+  } catch {
+    showState('No answer', ['the daemon does not answer; the figures below are the last that it gave'])
+    document.body.classList.add('stale')
+  }
+  setTimeout(refresh, 1000)
+}
+
+void refresh()

@@ -1,0 +1,46 @@
+import type { Clock } from '../base/clock.js'
+import type { Logger } from '../base/log.js'
+import type { Bridge } from '../bridge/bridge.js'
+import type { Sealer } from '../envelope/sealer.js'
+import type { Archivist } from '../mail/archivist.js'
+import type { HistoryClient } from '../mail/client.js'
+import type { Mailserver } from '../mail/server.js'
+import type { Enode } from '../rlpx/enode.js'
+import type { LegacyNode } from '../waku0/node.js'
+import type { V2Node } from '../waku2/node.js'
+import type { Settings } from './settings/definition.js'
+
+/** What each part of the daemon is started with. */
+export interface Core {
+  settings: Settings
+  clock: Clock
+  log: Logger
+  legacy: LegacyNode
+  sealer: Sealer
+  history: HistoryClient
+  /** Registers a step of stopping. The last one registered runs first. */
+  onStop(step: () => unknown): void
+}
+
+export interface V2Parts {
+  node: V2Node
+  bridge: Bridge
+  addStatic(multiaddr: string): void
+}
+
+export interface MailParts {
+  archivist: Archivist
+  server: Mailserver
+}
+
+/** A daemon whose nodes are running. */
+export interface Parts extends Core {
+  self: Enode
+  startedAt: number
+  v2: V2Parts | undefined
+  mail: MailParts | undefined
+}
+
+export function externalIp({ nat }: Settings): string | undefined {
+  return nat.startsWith('extip:') ? nat.slice('extip:'.length) : undefined
+}

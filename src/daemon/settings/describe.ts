@@ -1,0 +1,72 @@
+// The settings for people: --help, the reference page, and what `config` prints.
+import { flagName, SETTING_GROUPS, SETTINGS, type Setting } from './definition.js'
+import type { Resolved } from './resolve.js'
+
+const HIDDEN = '(hidden)'
+const COLUMN = 36
+
+function isUnset(value: unknown): boolean {
+  return value === undefined || (Array.isArray(value) && value.length === 0)
+}
+
+function defaultOf({ kind, fallback, shown }: Setting<unknown>): string {
+  return shown ?? (isUnset(fallback) ? 'none' : (kind.show?.(fallback) ?? String(fallback)))
+}
+
+function usageOf(key: string, { kind }: Setting<unknown>): string {
+  return `--${flagName(key)} ${kind.hint}${kind.repeatable ? '...' : ''}`.trim()
+}
+
+function eachGroup(render: (title: string, settings: [string, Setting<unknown>][]) => string[]): string {
+  return Object.entries(SETTING_GROUPS)
+    .map(([title, group]) => render(title, Object.entries(group)).join('\n'))
+    .join('\n\n')
+}
+
+export function settingsHelp(): string {
+  const line = (usage: string, help: string): string =>
+    `  ${usage.length < COLUMN ? usage.padEnd(COLUMN) : `${usage}\n${' '.repeat(COLUMN + 2)}`}${help}`
+  return eachGroup((title, settings) => [
+    `${title}:`,
+    ...settings.map(([key, setting]) =>
+      line(usageOf(key, setting), `${setting.help} (default: ${defaultOf(setting)})`),
+    ),
+  ])
+}
+
+export function settingsReference(): string {
+  const row = ([key, setting]: [string, Setting<unknown>]): string =>
+    `| \`${usageOf(key, setting).replaceAll('|', '\\|')}\` | ${defaultOf(setting)} | ${setting.help} |`
+  return eachGroup((title, settings) => [
+    `## ${title}`,
+    '',
+    '| Setting | Default | Meaning |',
+    '|---|---|---|',
+    ...settings.map(row),
+  ])
+}
+
+/** By flag name, with secrets hidden. */
+export function visibleSettings({ settings }: Resolved): Record<string, unknown> {
+  return Object.fromEntries(
+    Object.entries(settings).map(([key, value]) => [
+      flagName(key),
+      value === undefined ? null : SETTINGS[key].secret ? HIDDEN : value,
+    ]),
+  )
+}
+
+/** A settings file. Secrets and unset values are comments, so that it can be read back. */
+export function settingsAsToml(resolved: Resolved): string {
+  const values = visibleSettings(resolved)
+  const byTopic = resolved.settings.bridgePubsubTopic !== undefined
+  const line = ([key, { kind, secret }]: [string, Setting<unknown>]): string => {
+    const name = flagName(key)
+    const value = values[name]
+    const place = resolved.places.has(key) ? `  # from ${resolved.places.get(key)}` : ''
+    if (value === null || (byTopic && place === '' && (key === 'clusterId' || key === 'shard')))
+      return `# ${name} is not set`
+    return secret ? `# ${name} = ${HIDDEN}${place}` : `${name} = ${JSON.stringify(kind.show?.(value) ?? value)}${place}`
+  }
+  return eachGroup((title, settings) => [`## ${title}`, ...settings.map(line)])
+}

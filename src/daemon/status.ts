@@ -1,0 +1,62 @@
+import { hostAndPort } from '../base/net.js'
+import { VERSION } from '../base/version.js'
+import { formatEnode } from '../rlpx/enode.js'
+import type { Status } from './api.js'
+import { problemsOf } from './health.js'
+import type { Parts, V2Parts } from './parts.js'
+
+function v2Status({ node }: V2Parts): Status['v2'] {
+  const subscribers = new Set(node.subscribers)
+  return {
+    multiaddrs: node.multiaddrs,
+    pubsubTopic: node.network.pubsubTopic,
+    peers: [...node.links.values()].map(({ id, client, connection }) => ({
+      id,
+      client,
+      address: connection.remoteAddr.toString().replace(/\/p2p\/\w+$/, ''),
+      inbound: connection.direction === 'inbound',
+      static: node.isStatic(id),
+      subscribed: subscribers.has(id),
+    })),
+    messages: node.traffic.toJSON(),
+  }
+}
+
+export function statusOf(parts: Parts): Status {
+  const { settings, legacy, v2, mail, clock } = parts
+  const { pool, traffic, refusals } = legacy.relay
+  const problems = problemsOf(parts)
+  const ledger = v2?.bridge.ledger
+  return {
+    version: VERSION,
+    uptime: Math.round((clock.now() - parts.startedAt) / 1000),
+    ready: problems.length === 0,
+    problems,
+    legacy: {
+      enode: formatEnode(parts.self),
+      peers: legacy.peers.map(({ id, hello, connection, sessions }) => ({
+        id,
+        client: hello.client,
+        address: hostAndPort(connection.address, connection.port),
+        inbound: connection.inbound,
+        static: legacy.server.isStatic(id),
+        dialects: sessions.map(({ dialect }) => dialect.id),
+      })),
+      pool: { envelopes: pool.size, bytes: pool.memory, maxBytes: settings.maxPoolSize },
+      envelopes: traffic.toJSON(),
+      refusals: refusals.toJSON(),
+    },
+    v2: v2 && v2Status(v2),
+    bridge: ledger && {
+      transfers: ledger.transfers.toJSON(),
+      drops: ledger.drops.toJSON(),
+      outbox: {
+        messages: ledger.outbox.count,
+        bytes: ledger.outbox.size,
+        maxBytes: settings.maxOutboxSize,
+        oldest: v2.bridge.longestWait,
+      },
+    },
+    mailserver: mail && { archived: mail.archivist.archived, requests: mail.server.requests.toJSON() },
+  }
+}
