@@ -8,6 +8,17 @@ export function printable(text: string): string {
   })
 }
 
+export function formatSpan(seconds: number): string {
+  const [unit, scale] = (
+    [
+      ['days', 86_400],
+      ['h', 3600],
+      ['min', 60],
+    ] as const
+  ).find(([, each]) => seconds >= 2 * each) ?? ['s', 1]
+  return `${Math.round(seconds / scale)} ${unit}`
+}
+
 /** Old Windows tools end a text file with it. */
 export const CTRL_Z = '\x1a'
 
@@ -23,7 +34,7 @@ export function detectEncoding(head: Uint8Array): TextEncoding {
 }
 
 /** A small text file in any Unicode encoding, without its byte-order mark and with \n for line ends. */
-export function readTextFile(path: string, what: string): string {
+export function readTextFile(path: string, what: string, comments?: RegExp): string {
   let bytes: Buffer
   try {
     bytes = readFileSync(path)
@@ -31,7 +42,9 @@ export function readTextFile(path: string, what: string): string {
     throw new UserError(`cannot read ${what} ${path}: ${causeOf(error)}`)
   }
   const text = new TextDecoder(detectEncoding(bytes)).decode(bytes).replace(/\r\n?/g, '\n')
-  if (/[\0\ufffd]/.test(text)) throw new UserError(`${what} ${path} is not UTF-8 or UTF-16 text; save it as UTF-8`)
+  // A comment in a code page does no harm.
+  if (/[\0\ufffd]/.test(comments ? text.replace(comments, '') : text))
+    throw new UserError(`${what} ${path} is not UTF-8 or UTF-16 text; save it as UTF-8`)
   return text.replace(/^\ufeff+/, '').replaceAll(CTRL_Z, '')
 }
 

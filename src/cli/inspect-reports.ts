@@ -1,6 +1,6 @@
 // What `inspect` says of an envelope or a message: its fields, whether a node takes it, and how it crosses.
 import { hex0x } from '../base/bytes.js'
-import { printable } from '../base/text.js'
+import { formatSpan, printable } from '../base/text.js'
 import {
   crossable,
   DEFAULT_BRIDGE_TTL,
@@ -23,7 +23,7 @@ import {
   messageHash,
   type WakuMessage,
 } from '../waku2/message.js'
-import { formatPayload, formatPow, formatSpan, formatTime, paint, plural, type Rows } from './output.js'
+import { formatPayload, formatPow, formatTime, paint, plural, type Rows } from './output.js'
 import { envelopeJson, messageJson } from './views.js'
 
 export interface Judge {

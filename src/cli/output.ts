@@ -59,17 +59,6 @@ export function plural(count: number, noun: string): string {
   return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`
 }
 
-export function formatSpan(seconds: number): string {
-  const [unit, scale] = (
-    [
-      ['days', 86_400],
-      ['h', 3600],
-      ['min', 60],
-    ] as const
-  ).find(([, each]) => seconds >= 2 * each) ?? ['s', 1]
-  return `${Math.round(seconds / scale)} ${unit}`
-}
-
 export function formatTime(seconds: number): string {
   return new Date(seconds * 1000)
     .toISOString()

@@ -1,6 +1,7 @@
+import { formatSpan } from '../base/text.js'
 import { type Envelope, type EnvelopeFields, shortRlp } from '../envelope/envelope.js'
 import { bitsFor, type Sealer, type SealOptions } from '../envelope/sealer.js'
-import { formatSpan, Progress } from './output.js'
+import { Progress } from './output.js'
 
 /** Room for the largest envelope that any node can be set to take. */
 export const MAX_DATA_SIZE = 10 * 2 ** 20

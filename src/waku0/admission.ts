@@ -1,3 +1,4 @@
+import { formatSpan } from '../base/text.js'
 import type { Envelope } from '../envelope/envelope.js'
 import { type Interest, isInterested } from './options.js'
 
@@ -47,9 +48,9 @@ export function admit(envelope: Envelope, now: number, rules: AdmissionRules): A
 export function explainRefusal(reason: RefusalReason, envelope: Envelope, now: number, rules: AdmissionRules): string {
   switch (reason) {
     case 'expired':
-      return `it expired ${now - envelope.expiry} s ago`
+      return `it expired ${formatSpan(now - envelope.expiry)} ago`
     case 'from-future':
-      return `it was sent ${(envelope.sent >>> 0) - now} s in the future, and ${CLOCK_ALLOWANCE} s are allowed`
+      return `it was sent ${formatSpan((envelope.sent >>> 0) - now)} in the future, and ${CLOCK_ALLOWANCE} s are allowed`
     case 'zero-ttl':
       return 'its ttl is 0'
     case 'too-large':

@@ -19,6 +19,8 @@ const PREFIX = 'WAKU_BRIDGE_'
 // The toolbox's keys, and what Kubernetes sets for a service named waku-bridge.
 const NOT_SETTINGS = /^WAKU_BRIDGE_((SYM|PRIVATE|PUBLIC|SIGN)_KEY|PASSWORD|SERVICE_.*|PORT|PORT_\d+_.*)$/
 
+const COMMENTS = /^\s*#.*$|#[^"'\n]*$/gm
+
 const KINDS = new Map<string, Kind<unknown>>([
   ...Object.entries({ ...SETTINGS, ...RETIRED }).map(([key, { kind }]): [string, Kind<unknown>] => [key, kind]),
   ['config', PATH],
@@ -114,7 +116,10 @@ function flatten(table: Record<string, unknown>, prefix = ''): [string, unknown]
 }
 
 export function fromFile(path: string): Source {
-  const text = readTextFile(path, 'the settings file')
+  // Text copied from a web page has no-break spaces around the =.
+  const text = readTextFile(path, 'the settings file', COMMENTS).replace(/^[^"'#\n]*/gm, (start) =>
+    start.replaceAll('\u00a0', ' '),
+  )
   const lines = text.split('\n')
   let values: Record<string, unknown>
   try {
