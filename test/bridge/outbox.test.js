@@ -1,0 +1,163 @@
+import assert from 'node:assert/strict'
+import { randomBytes } from 'node:crypto'
+import { test } from 'node:test'
+import { deferred } from '../../dist/base/deferred.js'
+import { Envelope } from '../../dist/envelope/envelope.js'
+import { decodeWakuMessage, encodeWakuMessage } from '../../dist/waku2/message.js'
+import { memoryStore, startBridge } from '../support/bridge-rig.js'
+import { FakeClock } from '../support/clock.js'
+import { envelope, range, wakuMessage } from '../support/data.js'
+
+/** Both sides take everything, once `open` is called. */
+async function rig(settings, { clock = new FakeClock(), disk = new Map(), wait, ...parts } = {}) {
+  const out = { legacy: [], v2: [] }
+  let isOpen = false
+  const hasTakers = () => isOpen
+  const legacy = { hasTakers, accepts: () => true, send: async (sealed) => out.legacy.push(sealed) && 'taken' }
+  const send = async (data) => out.v2.push({ ...decodeWakuMessage(data), at: clock.now() }) > 0
+  const v2 = { hasTakers, fits: () => true, send }
+  const bridge = await startBridge({ legacy, v2, clock, store: memoryStore(disk, wait), ...parts }, settings)
+  return {
+    ...bridge.ledger,
+    bridge,
+    clock,
+    disk,
+    out,
+    fromLegacy: (data) => bridge.fromLegacy(envelope({ data, pow: 0, sent: clock.seconds })),
+    fromV2: (fields) => bridge.fromV2(wakuMessage(fields), encodeWakuMessage(wakuMessage(fields))),
+    open(ms = 2000) {
+      isOpen = true
+      bridge.onAudience()
+      return clock.run(ms)
+    },
+  }
+}
+
+const texts = (list) => list.map(({ payload, data }) => String(Buffer.from(payload ?? data)))
+
+test('messages wait through a restart, and go out in order', async () => {
+  const before = await rig()
+  for (const index of range(500)) {
+    before.fromLegacy(`old ${index}`)
+    before.fromV2({ payload: `new ${index}` })
+  }
+  await before.journal.flushed()
+  const after = await rig({}, { disk: before.disk })
+  await after.open()
+  assert.deepEqual(
+    [texts(after.out.v2), texts(after.out.legacy)],
+    ['old', 'new'].map((word) => range(500).map((index) => `${word} ${index}`)),
+  )
+})
+
+test('beyond 16 MiB, messages wait on disk alone', async () => {
+  const { fromLegacy, journal, outbox, open, out } = await rig()
+  const sent = range(200).map(() => randomBytes(100_000))
+  for (const data of sent) fromLegacy(data)
+  await journal.flushed()
+  assert.ok(outbox.size > 20_000_000)
+  await open()
+  assert.ok(out.v2.length === 200 && out.v2.every(({ payload }, index) => sent[index].equals(payload)))
+})
+
+test('publishing is paced at 2,000 a second, in bursts of at most 10', async () => {
+  const { fromLegacy, open, out } = await rig()
+  for (const index of range(3000)) fromLegacy(String(index))
+  await open()
+  const times = out.v2.map(({ at }) => at - out.v2[0].at)
+  assert.ok(times.length === 3000 && times.at(-1) >= 1490 && times.at(-1) <= 1510, `${times.at(-1)} ms`)
+  assert.ok(times.slice(10).every((time, index) => time > times[index]))
+})
+
+test('limit: the size and the age of the outbox', async () => {
+  const { fromLegacy, fromV2, drops, outbox, clock, disk } = await rig({ maxOutboxSize: 10_000, maxOutboxAge: 60 })
+  const taken = range(40).filter((index) => fromLegacy(String(index))).length
+  assert.ok(taken > 20 && outbox.size <= 10_000)
+  // A flood one way leaves room for the other.
+  fromV2()
+  assert.deepEqual([drops.get('outbox-full'), outbox.count], [40 - taken, taken + 1])
+  await clock.run(62_000)
+  assert.deepEqual([drops.get('too-old'), outbox.size, disk.size], [taken + 1, 0, 0])
+})
+
+test('limit: the tries to seal one message', async () => {
+  const { fromV2, drops, open, out } = await rig({ maxSealTries: 64 })
+  fromV2({ payload: Buffer.alloc(1000) })
+  fromV2({ payload: 'small' })
+  await open()
+  assert.deepEqual([drops.get('too-costly'), texts(out.legacy)], [1, ['small']])
+})
+
+test('limit: the record of what has crossed', async () => {
+  const { fromLegacy, crossed, open, disk } = await rig({ maxCrossedRecords: 100 })
+  for (const index of range(500)) fromLegacy(String(index))
+  await open()
+  assert.ok(crossed.size > 90 && crossed.size <= 100 && disk.size === crossed.size)
+})
+
+test('a flood of costly messages does not starve a small one, and few are sealed at a time', async () => {
+  let sealing = 0
+  const seal = (fields) =>
+    fields.data.length > 100 ? new Promise(() => sealing++) : Promise.resolve(Envelope.from(fields, 0n))
+  const clock = new FakeClock()
+  const slowly = (fields) => new Promise((resolve) => clock.after(fields.data.length / 400, resolve))
+  const sealer = {
+    seal: (fields) => (fields.data[0] < 2 ? slowly(fields).then(() => Envelope.from(fields, 0n)) : seal(fields)),
+  }
+  const { fromV2, open, out } = await rig({ sealPow: 0.2 }, { sealer, clock })
+  await open(0)
+  for (const index of range(100)) fromV2({ payload: Buffer.alloc(140_000, index) })
+  fromV2({ payload: 'small' })
+  await clock.run(1000)
+  assert.deepEqual([texts(out.legacy).at(-1), sealing], ['small', 2])
+})
+
+test('a payload crosses once until 2 minutes after its envelope expires, and then again', async () => {
+  const { fromLegacy, fromV2, open, clock, out, disk } = await rig()
+  await open(0)
+  fromLegacy('again')
+  await clock.run(180_000)
+  fromV2({ payload: 'again' })
+  await clock.run(31_000)
+  assert.deepEqual([out.v2.length, out.legacy.length, disk.size], [1, 0, 0])
+  fromLegacy('again')
+  await clock.run(100)
+  assert.equal(out.v2.length, 2)
+})
+
+test('seeing a waiting message on the far side counts as having crossed', async () => {
+  const { fromLegacy, fromV2, open, out, outbox } = await rig()
+  fromLegacy('a')
+  fromV2({ payload: 'a' })
+  fromV2({ payload: 'b' })
+  await open(900)
+  // The returning peer's backlog.
+  fromLegacy('b')
+  await open()
+  assert.deepEqual([out, outbox.count], [{ legacy: [], v2: [] }, 0])
+})
+
+test('an ephemeral message crosses, and never reaches the disk', async () => {
+  let writes = 0
+  const { fromV2, open, out } = await rig({}, { wait: async () => writes++ })
+  fromV2({ payload: 'secret', ephemeral: true })
+  await open()
+  assert.deepEqual([texts(out.legacy), writes], [['secret'], 0])
+})
+
+test('writes are grouped, and after one fails nothing counts as stored', async () => {
+  const [writes, failures] = [[], []]
+  const wait = () => writes[writes.push(deferred()) - 1].promise
+  const { fromLegacy, journal, clock } = await rig({}, { wait, onFailure: (error) => failures.push(error.message) })
+  for (const index of range(100)) {
+    fromLegacy(String(index))
+    await clock.run(0)
+  }
+  writes[0].resolve()
+  await clock.run(100)
+  writes[1].reject(Object.assign(new Error('write'), { code: 'ENOSPC' }))
+  await assert.rejects(journal.flushed(), /the disk is full/)
+  fromLegacy('later')
+  await assert.rejects(journal.flushed(), /the disk is full/)
+  assert.deepEqual([writes.length, failures.length], [2, 1])
+})

@@ -1,0 +1,49 @@
+import { silentLogger } from '../../dist/base/log.js'
+import { Bridge } from '../../dist/bridge/bridge.js'
+import { Journal } from '../../dist/bridge/journal.js'
+import { hex, sealNow } from './data.js'
+
+/** A journal's store in a Map. A write takes effect once `wait` has resolved. */
+export function memoryStore(disk, wait = async () => {}) {
+  return {
+    place: 'the test journal',
+    async *entries() {
+      for (const [key, value] of [...disk]) yield [Buffer.from(key, 'hex'), value]
+    },
+    get: async (key) => disk.get(hex(key)),
+    async write(changes) {
+      await wait()
+      for (const [key, value] of changes) {
+        if (value === undefined) disk.delete(hex(key))
+        else disk.set(hex(key), value)
+      }
+    },
+  }
+}
+
+/** The real bridge, between sides that the caller plays. */
+export async function startBridge({ store, onFailure = () => {}, ...parts }, settings) {
+  const bridge = new Bridge(
+    {
+      pubsubTopic: '/waku/2/rs/0/0',
+      bridgeTtl: 30,
+      sealPow: 0.002,
+      envelopeMeta: true,
+      publishRate: 2000,
+      maxOutboxSize: 2 ** 28,
+      maxOutboxAge: 3600,
+      maxCrossedRecords: 1e6,
+      maxSealTries: 2 ** 26,
+      allows: () => true,
+      ...settings,
+    },
+    {
+      journal: new Journal(store, onFailure),
+      sealer: { seal: async (fields, options) => sealNow(fields, options) },
+      log: silentLogger,
+      ...parts,
+    },
+  )
+  await bridge.start()
+  return bridge
+}

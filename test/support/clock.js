@@ -1,0 +1,58 @@
+/** A clock that moves only when told to. */
+export class FakeClock {
+  #timers = []
+
+  constructor(time = Math.floor(Date.now() / 1000) * 1000) {
+    this.time = time
+  }
+
+  now() {
+    return this.time
+  }
+
+  get seconds() {
+    return Math.floor(this.time / 1000)
+  }
+
+  after(ms, task) {
+    const timer = { at: this.time + ms, task }
+    this.#timers.splice(this.#timers.findLastIndex(({ at }) => at <= timer.at) + 1, 0, timer)
+    return () => {
+      timer.task = undefined
+    }
+  }
+
+  /** Runs the next timer that is due by `end`. False, with the time at `end`, if there is none. */
+  step(end) {
+    while (this.#timers.length > 0 && this.#timers[0].task === undefined) this.#timers.shift()
+    const timer = this.#timers[0]?.at <= end ? this.#timers.shift() : undefined
+    this.time = Math.max(this.time, timer?.at ?? end)
+    timer?.task()
+    return timer !== undefined
+  }
+
+  advance(ms) {
+    for (const end = this.time + ms; this.step(end); );
+  }
+
+  /** Lets promises settle between timers. */
+  async run(ms) {
+    const end = this.time + ms
+    do await new Promise(setImmediate)
+    while (this.step(end))
+  }
+}
+
+/** Real timers, with a time of day that can be put forward. */
+export function shiftableClock() {
+  return {
+    shift: 0,
+    now() {
+      return Date.now() + this.shift
+    },
+    after(ms, task) {
+      const timer = setTimeout(task, ms)
+      return () => clearTimeout(timer)
+    },
+  }
+}
