@@ -5,6 +5,9 @@ import { MalformedError, messageOf } from '../base/errors.js'
 
 const { root } = protobuf.parse(readFileSync(new URL('./waku.proto', import.meta.url), 'utf8'))
 
+// Options such as `packed` apply only once resolved.
+root.resolveAll()
+
 export const WAKU_MESSAGE = root.lookupType('WakuMessage')
 export const METADATA = root.lookupType('Metadata')
 

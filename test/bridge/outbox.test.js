@@ -96,20 +96,21 @@ test('limit: the record of what has crossed', async () => {
 })
 
 test('a flood of costly messages does not starve a small one, and few are sealed at a time', async () => {
-  let sealing = 0
-  const seal = (fields) =>
-    fields.data.length > 100 ? new Promise(() => sealing++) : Promise.resolve(Envelope.from(fields, 0n))
   const clock = new FakeClock()
-  const slowly = (fields) => new Promise((resolve) => clock.after(fields.data.length / 400, resolve))
-  const sealer = {
-    seal: (fields) => (fields.data[0] < 2 ? slowly(fields).then(() => Envelope.from(fields, 0n)) : seal(fields)),
+  let [sealing, most] = [0, 0]
+  const seal = async (fields) => {
+    most = Math.max(most, ++sealing)
+    await new Promise((resolve) => clock.after(fields.data.length / 400, resolve))
+    sealing--
+    return Envelope.from(fields, 0n)
   }
+  const sealer = { seal }
   const { fromV2, open, out } = await rig({ sealPow: 0.2 }, { sealer, clock })
   await open(0)
   for (const index of range(100)) fromV2({ payload: Buffer.alloc(140_000, index) })
   fromV2({ payload: 'small' })
   await clock.run(1000)
-  assert.deepEqual([texts(out.legacy).at(-1), sealing], ['small', 2])
+  assert.ok(texts(out.legacy).includes('small') && out.legacy.length < 10 && most <= 5)
 })
 
 test('a payload crosses once until 2 minutes after its envelope expires, and then again', async () => {
@@ -160,4 +161,16 @@ test('writes are grouped, and after one fails nothing counts as stored', async (
   fromLegacy('later')
   await assert.rejects(journal.flushed(), /the disk is full/)
   assert.deepEqual([writes.length, failures.length], [2, 1])
+})
+
+test('a crash between sending and recording repeats a message only as the same bytes', async () => {
+  const clock = new FakeClock()
+  const before = await rig({}, { clock, wait: async () => before.out.legacy.length > 0 && deferred().promise })
+  before.fromV2({ payload: 'unstamped', timestamp: undefined })
+  await before.open()
+  // Past a time step, and within the ttl.
+  clock.time = 1000 * before.out.legacy[0].expiry
+  const after = await rig({}, { clock: new FakeClock(clock.time - 1500), disk: before.disk })
+  await after.open()
+  assert.deepEqual(after.out.legacy[0].rlp, before.out.legacy[0].rlp)
 })

@@ -1,0 +1,123 @@
+import assert from 'node:assert/strict'
+import { after, describe, test } from 'node:test'
+import fc from 'fast-check'
+import { createLevel } from '../../dist/base/level.js'
+import { bloomOf, fullBloom, goBloomOf } from '../../dist/envelope/bloom.js'
+import { openArchive } from '../../dist/mail/open.js'
+import { envelope, hex, range, SEEDED } from '../support/data.js'
+import { Inbox } from '../support/inbox.js'
+import { daemon } from '../support/nodes.js'
+import { query, startPostgres } from '../support/postgres.js'
+import { tempFolder } from '../support/process.js'
+
+const postgres = await startPostgres()
+if (postgres === undefined && process.env.CI) throw new Error('PostgreSQL is not installed')
+const skip = postgres === undefined && 'the PostgreSQL tests are skipped: it is not installed'
+const [A, B, C] = [0x10203000, 0x01020300, 0xffffffff]
+const ALL = { lower: 0, upper: 2 ** 32 - 1, topics: [], bloom: fullBloom(), limit: 1000 }
+const keyOf = ({ sent, hash }) => sent.toString(16).padStart(8, '0') + hex(hash)
+const inOrder = (list) => list.toSorted((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1)).map(({ rlp }) => hex(rlp))
+
+async function pagesOf(archive, asked) {
+  const pages = []
+  let cursor
+  do {
+    const page = await archive.find({ ...ALL, ...asked, cursor })
+    pages.push((await archive.read(page.entries.map(({ key }) => key))).map(hex))
+    cursor = page.cursor
+  } while (cursor !== undefined)
+  return pages
+}
+
+function suite(newPlace, setVersion) {
+  async function filled(t, envelopes, place) {
+    const archive = await openArchive(...(place ?? (await newPlace())))
+    t.after(() => archive.close())
+    await archive.put(envelopes)
+    return archive
+  }
+
+  test('five envelopes in one second with limit 2 come in pages of 2, 2 and 1', async (t) => {
+    const sent = range(5).map(() => envelope({ sent: 100 }))
+    const pages = await pagesOf(await filled(t, sent), { lower: 100, upper: 100, limit: 2 })
+    assert.deepEqual([pages.map((page) => page.length), pages.flat()], [[2, 2, 1], inOrder(sent)])
+  })
+
+  test('any range, topics, bloom and limit find what a plain filter finds; topics win over a full bloom', async (t) => {
+    const sent = range(60).map((index) => envelope({ sent: 100 + (index % 10), topic: [A, B, C][index % 3] }))
+    const archive = await filled(t, sent)
+    const time = fc.integer({ min: 99, max: 110 })
+    const asking = fc.asyncProperty(
+      time,
+      time,
+      fc.subarray([A, B, C]),
+      fc.nat(2),
+      fc.integer({ min: 3, max: 25 }),
+      async (lower, upper, topics, by, limit) => {
+        const filter = [{ topics }, { bloom: bloomOf(topics) }, { bloom: goBloomOf(B) }][by]
+        const wanted = by === 2 ? [B] : by === 0 && topics.length === 0 ? [A, B, C] : topics
+        const expected = sent.filter((each) => each.sent >= lower && each.sent <= upper && wanted.includes(each.topic))
+        assert.deepEqual((await pagesOf(archive, { lower, upper, limit, ...filter })).flat(), inOrder(expected))
+      },
+    )
+    await fc.assert(asking, { ...SEEDED, numRuns: 80 })
+  })
+
+  test('an envelope is stored once, and retention drops the oldest by age and by size', async (t) => {
+    const sent = range(10).map((index) => envelope({ sent: 1000 + index, pow: 0 }))
+    const [archive, size] = [await filled(t, sent.slice(5)), sent[0].rlp.length]
+    assert.equal(await archive.put([...sent, sent[0]]), 5)
+    assert.deepEqual([await archive.prune(1002, Infinity), await archive.prune(0, 3 * size)], [2, 5])
+    assert.deepEqual(await archive.stats(), { envelopes: 3, bytes: 3 * size, oldest: 1007, newest: 1009 })
+    assert.deepEqual(await pagesOf(archive, { topics: [sent[0].topic] }), [inOrder(sent.slice(7))])
+  })
+
+  test('it opens again with its content, and a newer format is refused', async () => {
+    const place = await newPlace()
+    for (const count of [1, 2]) {
+      const archive = await openArchive(...place)
+      await archive.put([envelope()])
+      assert.equal((await archive.stats()).envelopes, count)
+      await archive.close()
+    }
+    await setVersion(...place)
+    await assert.rejects(openArchive(...place), /format version 2, newer than this release/)
+  })
+}
+
+describe('the LevelDB archive', () => {
+  suite(
+    () => [tempFolder()],
+    async (folder) => {
+      const db = createLevel(`${folder}/archive`, false)
+      await db.put(Buffer.from('version'), Buffer.from('2'))
+      await db.close()
+    },
+  )
+})
+
+describe('the PostgreSQL archive', { skip }, () => {
+  after(() => postgres.stop())
+  suite(
+    async () => ['', await postgres.createDatabase()],
+    (_, url) => query(url, 'UPDATE waku_bridge_format SET version = 2'),
+  )
+
+  test("two daemons share one archive, in status-go's columns", async (t) => {
+    const mailserverPostgresUrl = await postgres.createDatabase()
+    const [first, second] = await Promise.all(
+      range(2).map(() => daemon(t, { relay: false, mailserver: true, mailserverPostgresUrl })),
+    )
+    const [sent, found] = [envelope({ topic: B }), new Inbox()]
+    await first.legacy.post(sent)
+    const symKey = Buffer.from('765df27c0765526f920ba742ff4b9452bb0064e016435ffccd81186aa6feaae8', 'hex')
+    await first.legacy.requestHistory(second.enode, { symKey, onEnvelope: found.push })
+    assert.deepEqual((await found.take()).rlp, sent.rlp)
+    const [{ id, data, topic, bloom }] = await query(mailserverPostgresUrl, 'SELECT * FROM envelopes')
+    assert.deepEqual(
+      [hex(id), data, hex(topic), bloom],
+      [`${keyOf(sent)}01020300`, sent.rlp, '01020300', '00001'.padEnd(512, '0')],
+    )
+    await Promise.all([first.stop(), second.stop()])
+  })
+})

@@ -1,0 +1,85 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { RPC } from '@chainsafe/libp2p-gossipsub/message'
+import fc from 'fast-check'
+import { parseMultiaddr } from '../../dist/waku2/address.js'
+import { splitRpc } from '../../dist/waku2/frames.js'
+import { decodeWakuMessage, encodeWakuMessage, frameSize, messageHash } from '../../dist/waku2/message.js'
+import { decodeMetadata, encodeMetadata } from '../../dist/waku2/metadata.js'
+import { autoshard, networkOf } from '../../dist/waku2/sharding.js'
+import { assertSurvivesDamage, bytes, hex, range, SEEDED, wakuMessage } from '../support/data.js'
+
+test("the deterministic hash has the specification's four values", () => {
+  const common = { payload: bytes('010203045445535405060708'), contentTopic: '/waku/2/default-content/proto' }
+  const meta = Buffer.from('super-secret')
+  assert.deepEqual(
+    [{ meta }, { meta: Buffer.from(range(64)) }, {}, { meta, payload: bytes('') }].map((fields) =>
+      hex(messageHash('/waku/2/default-waku/proto', { ...common, timestamp: 0x175789bfa23f8400n, ...fields })),
+    ),
+    [
+      '64cce733fed134e83da02b02c6f689814872b1a0ac97ea56b76095c3c72bfe05',
+      '7158b6498753313368b9af8f6e0a0a05104f68f972981da42a43bc53fb0c1b27',
+      'a2554498b31f5bcdfcbf7fa58ad1c2d45f0254f3f8110a85588ec3cf10720fd8',
+      '483ea950cb63f9b9d6926b262bb36194d3f40a0463ce8446228350bd44e96de4',
+    ],
+  )
+})
+
+test('every field comes back, and one that is absent stays absent', () => {
+  const content = fc.uint8Array().map(Buffer.from)
+  const fields = {
+    payload: content,
+    contentTopic: fc.string({ unit: 'grapheme' }),
+    version: fc.integer({ min: 0, max: 2 ** 32 - 1 }),
+    timestamp: fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n),
+    meta: content,
+    rateLimitProof: content,
+    ephemeral: fc.boolean(),
+  }
+  fc.assert(
+    fc.property(fc.record(fields, { requiredKeys: ['payload', 'contentTopic'] }), (message) => {
+      assert.deepEqual(decodeWakuMessage(encodeWakuMessage(message)), { ...message })
+    }),
+    SEEDED,
+  )
+})
+
+test('a damaged message or metadata is refused as malformed', () => {
+  assertSurvivesDamage([encodeWakuMessage(wakuMessage({ payload: 'abc', timestamp: 2n ** 60n }))], decodeWakuMessage)
+  assertSurvivesDamage([Buffer.from(encodeMetadata({ clusterId: 16, shards: [32, 300] }))], decodeMetadata)
+  assert.throws(() => decodeWakuMessage(bytes('0a01611201ff')), /at byte 5: .*UTF-8/)
+})
+
+test('metadata has the cluster even when it is 0, and the shards in both fields', () => {
+  assert.equal(hex(encodeMetadata({ clusterId: 0, shards: [1, 2] })), '0a0800100110021a020102')
+  assert.deepEqual(
+    ['0408101020', '0508101a0120', '020810', '0408'].map((digits) => decodeMetadata(bytes(digits))),
+    [{ clusterId: 16, shards: [32] }, { clusterId: 16, shards: [32] }, { clusterId: 16, shards: [] }, undefined],
+  )
+})
+
+test("a message's frame is counted as gossipsub writes it, and a larger frame is cut up", () => {
+  const frameOf = (...sizes) =>
+    RPC.encode({ messages: sizes.map((size) => ({ topic: 't', data: Buffer.alloc(size) })) })
+  assert.deepEqual(
+    [frameSize('t', 100), frameSize('t', 150_000)],
+    [frameOf(100).length + 1, frameOf(150_000).length + 3],
+  )
+  const parts = splitRpc(frameOf(100_000, 100_001), 153_600)
+  assert.deepEqual(
+    parts.flatMap((part) => RPC.decode(part).messages.map(({ data }) => data.length)),
+    [100_000, 100_001],
+  )
+  assert.ok(parts.every((part) => part.length < 153_600))
+})
+
+test('cluster 1 is refused in either spelling, and autosharding follows 51/WAKU2-RELAY-SHARDING', () => {
+  assert.throws(() => networkOf(1, 0), /RLN/)
+  assert.throws(() => networkOf(0, 0, '/waku/2/rs/1/3'), /RLN/)
+  assert.deepEqual([autoshard('/myapp/1/latest/proto', 8), autoshard('/0/toychat/2/huilong/proto', 8)], [0, 3])
+})
+
+test('a mistyped multiaddr gets the form to write', () => {
+  for (const text of ['127.0.0.1:9000', '/ip4/127.0.0.1/tcp/9000', '/ip4/1.2.3/tcp/1/p2p/x', '/ip4/1.2.3.4/udp/1'])
+    assert.throws(() => parseMultiaddr(text), /write it as \/ip4/)
+})

@@ -1,0 +1,123 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { multiaddr } from '@multiformats/multiaddr'
+import { systemClock } from '../../dist/base/clock.js'
+import { generatePrivateKey } from '../../dist/crypto/secp256k1.js'
+import { encodeWakuMessage, frameSize } from '../../dist/waku2/message.js'
+import { V2Node } from '../../dist/waku2/node.js'
+import { networkOf } from '../../dist/waku2/sharding.js'
+import { FakeClock } from '../support/clock.js'
+import { bytes, hex, range, wakuMessage } from '../support/data.js'
+import { Inbox, until } from '../support/inbox.js'
+import { recordingLog } from '../support/nodes.js'
+import { tcpProxy } from '../support/proxy.js'
+import { PUBSUB_TOPIC, v2Peer } from '../support/v2-peer.js'
+
+async function v2Node(t, options) {
+  const log = recordingLog()
+  const listening = { address: '127.0.0.1', tcpPort: 0, websocketPort: 0 }
+  const common = { key: generatePrivateKey(), network: networkOf(0, 0), clock: systemClock, log, listening }
+  const node = new V2Node({ ...common, ...options })
+  await node.start()
+  t.after(() => node.stop())
+  return Object.assign(node, { log: log.lines, address: node.multiaddrs[0] })
+}
+
+test('a peer with only mplex, one with only yamux and one on a WebSocket all relay', async (t) => {
+  const node = await v2Node(t)
+  const peers = await Promise.all([
+    v2Peer(t, node.address, { muxer: 'mplex' }),
+    v2Peer(t, node.address),
+    v2Peer(t, node.multiaddrs[1]),
+  ])
+  assert.match(node.multiaddrs[1], /\/ws\/p2p\//)
+  for (const [index, peer] of peers.entries())
+    await peer.publish(wakuMessage({ payload: `${index}`, contentTopic: '/a' }))
+  for (const [index, peer] of peers.entries()) {
+    await peer.messages.count(2)
+    assert.deepEqual(peer.texts().sort(), ['0', '1', '2'].toSpliced(index, 1))
+  }
+})
+
+test('a malformed, empty or signed message is not forwarded, and costs only its sender', async (t) => {
+  const node = await v2Node(t)
+  const [bad, good, sink, signing] = await Promise.all([
+    ...range(3).map(() => v2Peer(t, node.address)),
+    v2Peer(t, node.address, { gossip: { globalSignaturePolicy: 'StrictSign', heartbeatInterval: 100 } }),
+  ])
+  await signing.publish(wakuMessage())
+  const flawed = [{ payload: '' }, { contentTopic: '' }, { meta: Buffer.alloc(65) }].map(wakuMessage)
+  for (const message of [bytes('0aff'), ...flawed]) await bad.publish(message)
+  await until(() => node.traffic.get('invalid') === 4 && !node.subscribers.includes(String(bad.host.peerId)))
+  await good.publish(wakuMessage({ payload: 'fine' }))
+  await sink.messages.count(1)
+  assert.deepEqual([sink.texts(), node.traffic.get('received')], [['fine'], 1])
+})
+
+test('limit: a v2 message, counted with its frame', async (t) => {
+  const node = await v2Node(t)
+  const peer = await v2Peer(t, node.address)
+  const sized = (size) => encodeWakuMessage(wakuMessage({ payload: Buffer.alloc(size) }))
+  const most = 150_000 + 153_600 - frameSize(PUBSUB_TOPIC, sized(150_000).length)
+  for (const size of [most + 1, most]) await peer.publish(sized(size))
+  await until(() => node.traffic.get('received') === 1)
+  assert.equal(node.traffic.get('too-large'), 1)
+})
+
+test('limit: v2 peers, beside which a static peer has a place', async (t) => {
+  const node = await v2Node(t, { maxPeers: 0 })
+  const [stranger, known] = [await v2Peer(t), await v2Peer(t)]
+  await stranger.host.dial(multiaddr(node.address)).catch(() => {})
+  await node.log.find(({ msg }) => /raise --max-v2-peers/.test(msg))
+  node.addStatic(multiaddr(known.address))
+  assert.deepEqual(await until(() => node.subscribers.length > 0 && node.subscribers), [String(known.host.peerId)])
+})
+
+test('a metadata request is answered with our cluster and shard', async (t) => {
+  const node = await v2Node(t, { network: networkOf(16, 32) })
+  const stream = await (await v2Peer(t)).host.dialProtocol(multiaddr(node.address), '/vac/waku/metadata/1.0.0')
+  await stream.sink([bytes('020810')])
+  let answer = ''
+  for await (const chunk of stream.source) answer += hex(chunk.subarray())
+  assert.equal(answer, '07081010201a0120')
+})
+
+test('a peer on another cluster is left, and the log names both clusters', async (t) => {
+  const [node, other] = [await v2Node(t, { network: networkOf(16, 32) }), await v2Node(t, { network: networkOf(2, 0) })]
+  await node.dial([multiaddr(other.address)]).catch(() => {})
+  const { ourCluster, peerCluster } = await node.log.find(({ level }) => level === 'warn')
+  assert.deepEqual([ourCluster, peerCluster], [16, 2])
+  await until(() => node.links.size === 0)
+})
+
+test('a peer that closes idle connections gets a ping every 10 s, and its own is answered', async (t) => {
+  const [clock, pings] = [new FakeClock(), new Inbox()]
+  const node = await v2Node(t, { clock })
+  const peer = await v2Peer(t, node.address)
+  await peer.host.unhandle('/ipfs/ping/1.0.0')
+  await peer.host.handle('/ipfs/ping/1.0.0', ({ stream }) => stream.sink(stream.source).then(pings.push))
+  const [link] = node.links.values()
+  for (const count of [1, 2, 3]) {
+    clock.advance(10_000)
+    await pings.count(count)
+    await until(() => link.connection.streams.every(({ protocol }) => !/ping/.test(protocol)))
+  }
+  assert.ok((await peer.host.services.ping.ping(multiaddr(node.address))) >= 0)
+  assert.equal(link.connection.status, 'open')
+})
+
+test('a dead connection is found by ping, and what was sent into it is in doubt', async (t) => {
+  const node = await v2Node(t, { pingInterval: 1 })
+  const peer = await v2Peer(t)
+  const proxy = await tcpProxy(t, peer.address)
+  await node.dial([multiaddr(proxy.address)])
+  await until(() => node.subscribers.length === 1)
+  assert.equal(await node.publish(encodeWakuMessage(wakuMessage())), true)
+  await peer.messages.count(1)
+  proxy.stall()
+  // Far more than the send buffer holds.
+  const sent = range(200).map((index) => encodeWakuMessage(wakuMessage({ payload: Buffer.alloc(100_000, index) })))
+  assert.deepEqual(new Set(await Promise.all(sent.map((data) => node.publish(data)))), new Set([false]))
+  assert.ok(node.traffic.get('published') < 150)
+  await node.log.find(({ reason }) => reason === 'it does not answer pings')
+})
