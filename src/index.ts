@@ -6,7 +6,8 @@ export type { Logger } from './base/log.js'
 export { contentTopicOf, toWakuMessage } from './bridge/mapping.js'
 export type { Daemon, DaemonOptions, LegacyApi, Status, V2Api } from './daemon/api.js'
 export { startDaemon } from './daemon/daemon.js'
-export { Envelope, type EnvelopeFields } from './envelope/envelope.js'
+export { Envelope } from './envelope/envelope.js'
+export type { EnvelopeFields } from './envelope/fields.js'
 export {
   type DecryptionKey,
   decryptPayload,

@@ -87,13 +87,23 @@ export function encodeRlp(value: Input): Buffer {
   return asBuffer(RLP.encode(value))
 }
 
+/** The size of the header before `length` bytes of content. */
+export function headerSize(length: number): number {
+  return length <= 55 ? 1 : 1 + ((39 - Math.clz32(length)) >> 3)
+}
+
+/** Returns where the content begins. */
+export function writeHeader(out: Buffer, at: number, length: number, list: boolean): number {
+  const digits = headerSize(length) - 1
+  out[at] = (list ? 0xc0 : 0x80) + (digits === 0 ? length : 55 + digits)
+  for (let index = 1; index <= digits; index++) out[at + index] = length >>> (8 * (digits - index))
+  return at + 1 + digits
+}
+
 /** The header of a list whose items take `length` bytes. */
 export function listHeader(length: number): Buffer {
-  if (length <= 55) return Buffer.from([0xc0 + length])
-  const digits = Math.ceil((32 - Math.clz32(length)) / 8)
-  const header = Buffer.allocUnsafe(1 + digits)
-  header[0] = 0xf7 + digits
-  header.writeUIntBE(length, 1, digits)
+  const header = Buffer.allocUnsafe(headerSize(length))
+  writeHeader(header, 0, length, true)
   return header
 }
 

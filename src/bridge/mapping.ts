@@ -1,7 +1,8 @@
 // The crossing rules, as pure functions. Bridges agree without talking to each other because these do.
-import { createHash } from 'node:crypto'
 import { asBuffer, uint32Bytes } from '../base/bytes.js'
-import { Envelope, type EnvelopeFields, MAX_UINT32, shortRlp } from '../envelope/envelope.js'
+import { sha256 } from '../crypto/sha256.js'
+import { Envelope } from '../envelope/envelope.js'
+import { type EnvelopeFields, MAX_UINT32, shortSize } from '../envelope/fields.js'
 import { bitsFor, type SealOptions } from '../envelope/sealer.js'
 import { formatTopic, type Topic } from '../envelope/topic.js'
 import type { WakuMessage } from '../waku2/message.js'
@@ -42,17 +43,18 @@ export function topicOfContentTopic(contentTopic: string): Topic | undefined {
 }
 
 export function toWakuMessage(envelope: Envelope, withMeta = true): WakuMessage {
-  const message = {
+  const message: WakuMessage = {
     payload: envelope.data,
     contentTopic: contentTopicOf(envelope.topic),
     version: 1,
     timestamp: BigInt(envelope.sent) * NANOSECONDS,
   }
   if (!withMeta) return message
-  const meta = Buffer.concat([META_TAG], META_SIZE)
-  meta.writeUInt32BE(envelope.ttl, 4)
-  meta.writeBigUInt64BE(envelope.nonce, 8)
-  return { ...message, meta }
+  const meta = Buffer.allocUnsafe(META_SIZE)
+  meta.set(META_TAG)
+  meta.writeBigUInt64BE(envelope.nonce, meta.writeUInt32BE(envelope.ttl, META_TAG.length))
+  message.meta = meta
+  return message
 }
 
 export function crossable(message: WakuMessage): Crossable {
@@ -97,26 +99,22 @@ export function sealingOrder(
 }
 
 export function expectedTries(message: WakuMessage, rules: SealRules): number {
-  const size = shortRlp({ expiry: MAX_UINT32, ttl: rules.ttl, topic: 0, data: message.payload }).length
+  const size = shortSize({ expiry: MAX_UINT32, ttl: rules.ttl, topic: 0, data: message.payload })
   return 2 ** bitsFor(rules.pow, size, rules.ttl + TTL_MARGIN)
 }
 
 /** The high half of the nonce of every envelope sealed from this pubsub topic. */
 export function markOf(pubsubTopic: string): number {
-  return createHash('sha256').update(pubsubTopic).digest().readUInt32BE()
+  return sha256(pubsubTopic).readUInt32BE()
 }
 
 export function hasMark(envelope: Envelope, mark: number): boolean {
   return Number(envelope.nonce >> 32n) === mark
 }
 
-export const CROSSING_KEY_SIZE = 16
+const CROSSING_KEY_SIZE = 16
 
 /** Names a topic and payload, which is what crosses once. */
 export function crossingKey(topic: Topic, payload: Uint8Array): string {
-  return createHash('sha256')
-    .update(uint32Bytes(topic))
-    .update(payload)
-    .digest()
-    .toString('latin1', 0, CROSSING_KEY_SIZE)
+  return sha256(Buffer.concat([uint32Bytes(topic), payload])).toString('latin1', 0, CROSSING_KEY_SIZE)
 }

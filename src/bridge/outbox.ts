@@ -40,9 +40,14 @@ export class Outbox {
     return this.#size + size <= (queue.size > this.maxSize / 16 ? (this.maxSize * 7) / 8 : this.maxSize)
   }
 
-  add(key: string, record: Omit<WaitingRecord, 'sequence'>, work: number, ephemeral: boolean): Entry {
-    const entry = this.load(key, { ...record, sequence: this.#nextSequence }, work, ephemeral)
-    this.save(entry, entry.data ?? record.data)
+  add(
+    key: string,
+    { direction, queuedAt, expiry, data }: Omit<WaitingRecord, 'sequence'>,
+    work: number,
+    ephemeral: boolean,
+  ): Entry {
+    const entry = this.load(key, { direction, sequence: this.#nextSequence, queuedAt, expiry, data }, work, ephemeral)
+    this.save(entry, entry.data ?? data)
     return entry
   }
 

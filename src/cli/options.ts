@@ -5,7 +5,7 @@ import { printable } from '../base/text.js'
 import { topicOfContentTopic } from '../bridge/mapping.js'
 import { duration, type Kind } from '../daemon/settings/kinds.js'
 import { at } from '../daemon/settings/resolve.js'
-import { MAX_UINT32 } from '../envelope/envelope.js'
+import { MAX_UINT32 } from '../envelope/fields.js'
 import { parseTopic, type Topic } from '../envelope/topic.js'
 
 export interface JsonOption {

@@ -1,5 +1,6 @@
 import { formatSpan } from '../base/text.js'
-import { type Envelope, type EnvelopeFields, shortRlp } from '../envelope/envelope.js'
+import type { Envelope } from '../envelope/envelope.js'
+import { type EnvelopeFields, shortSize } from '../envelope/fields.js'
 import { bitsFor, type Sealer, type SealOptions } from '../envelope/sealer.js'
 import { Progress } from './output.js'
 
@@ -17,7 +18,7 @@ export async function sealWithProgress(
   options: SealOptions,
 ): Promise<Envelope> {
   const progress = new Progress()
-  const expected = 2 ** bitsFor(options.pow, shortRlp(fields).length, fields.ttl + (options.ttlMargin ?? 0))
+  const expected = 2 ** bitsFor(options.pow, shortSize(fields), fields.ttl + (options.ttlMargin ?? 0))
   const startedAt = performance.now()
   const onProgress = (tries: number): void =>
     progress.show(() => {

@@ -1,22 +1,15 @@
-import { asBuffer, uint32Bytes } from '../base/bytes.js'
-import { MalformedError, UserError } from '../base/errors.js'
-import { encodeRlp, listHeader, type RlpSpan, readSpan, readWholeList } from '../base/rlp.js'
-import { Keccak, keccak256 } from '../keccak/index.js'
+import { asBuffer } from '../base/bytes.js'
+import { MalformedError } from '../base/errors.js'
+import { headerSize, type RlpSpan, readSpan, readWholeList, writeHeader } from '../base/rlp.js'
+import { keccak256, keccak256Two, MAX_PAIRED_SIZE } from '../keccak/index.js'
+import { type EnvelopeFields, encodeEnvelope } from './fields.js'
 import type { Topic } from './topic.js'
 
-export interface EnvelopeFields {
-  /** Unix time in seconds. */
-  expiry: number
-  ttl: number
-  topic: Topic
-  data: Uint8Array
-}
-
-export const MAX_UINT32 = 0xffff_ffff
-
-const sponge = new Keccak()
-const powHash = Buffer.alloc(32)
-const nonceBytes = Buffer.alloc(8)
+// The PoW hash takes the nonce in 8 bytes, where the RLP may have 1.
+const NONCE_SIZE = 8
+const powInputs = [0, 1].map(() => Buffer.alloc(MAX_PAIRED_SIZE))
+const powHashes = [0, 1].map(() => Buffer.alloc(32))
+const nonceBytes = Buffer.alloc(NONCE_SIZE)
 
 function readString(rlp: Buffer, at: number, what: string): RlpSpan {
   const span = readSpan(rlp, at, rlp.length, what)
@@ -80,7 +73,22 @@ export class Envelope implements EnvelopeFields {
   }
 
   static from(fields: EnvelopeFields, nonce: bigint): Envelope {
-    return new Envelope(encodeRlp([...fieldList(fields), nonce]))
+    return new Envelope(encodeEnvelope(fields, nonce))
+  }
+
+  /**
+   * Works out two envelopes' hashes side by side, and their PoW too if `isNew` holds for both. It only saves time.
+   * @internal
+   */
+  static hashTwo(first: Envelope, second: Envelope, isNew: (envelope: Envelope) => boolean): void {
+    if (Math.max(first.rlp.length, second.rlp.length) + NONCE_SIZE > MAX_PAIRED_SIZE) return
+    first.#hash = Buffer.allocUnsafe(32)
+    second.#hash = Buffer.allocUnsafe(32)
+    keccak256Two(first.rlp, second.rlp, first.#hash, second.#hash)
+    if (!isNew(first) || !isNew(second)) return
+    keccak256Two(first.#powInput(powInputs[0]), second.#powInput(powInputs[1]), powHashes[0], powHashes[1])
+    first.#zeroBits = leadingZeroBits(powHashes[0])
+    second.#zeroBits = leadingZeroBits(powHashes[1])
   }
 
   get data(): Buffer {
@@ -88,7 +96,8 @@ export class Envelope implements EnvelopeFields {
   }
 
   get nonce(): bigint {
-    return this.#paddedNonce().readBigUInt64BE()
+    this.#writeNonce(nonceBytes, 0)
+    return nonceBytes.readBigUInt64BE()
   }
 
   /** The sending time, in Unix seconds. */
@@ -113,36 +122,28 @@ export class Envelope implements EnvelopeFields {
 
   /** The PoW if the envelope lived for `ttl` seconds. */
   powFor(ttl: number): number {
+    if (this.#zeroBits < 0) this.#zeroBits = leadingZeroBits(keccak256(this.#powInput(powInputs[0]), powHashes[0]))
     const length = this.#dataEnd - this.#fieldsStart
-    const header = listHeader(length)
-    if (this.#zeroBits < 0) {
-      sponge.reset().update(header).update(this.rlp.subarray(this.#fieldsStart, this.#dataEnd))
-      this.#zeroBits = leadingZeroBits(sponge.update(this.#paddedNonce()).digest(powHash))
-    }
-    return powOf(this.#zeroBits, header.length + length, ttl)
+    return powOf(this.#zeroBits, headerSize(length) + length, ttl)
   }
 
-  #paddedNonce(): Buffer {
-    const offset = this.rlp.length - 8
-    for (let index = 0; index < 8; index++)
-      nonceBytes[index] = offset + index < this.#nonceStart ? 0 : this.rlp[offset + index]
-    return nonceBytes
+  /** The RLP without the nonce, then the nonce. It is built in `scratch` where it fits. */
+  #powInput(scratch: Buffer): Buffer {
+    const length = this.#dataEnd - this.#fieldsStart
+    const start = this.#fieldsStart - headerSize(length)
+    const input =
+      this.rlp.length + NONCE_SIZE <= scratch.length ? scratch : Buffer.allocUnsafe(this.rlp.length + NONCE_SIZE)
+    input.set(this.rlp)
+    writeHeader(input, start, length, true)
+    this.#writeNonce(input, this.#dataEnd)
+    return input.subarray(start, this.#dataEnd + NONCE_SIZE)
   }
-}
 
-function fieldList(fields: EnvelopeFields): (number | Uint8Array)[] {
-  for (const name of ['expiry', 'ttl', 'topic'] as const) {
-    const value = fields[name]
-    if (!Number.isInteger(value) || value < 0 || value > MAX_UINT32) {
-      throw new UserError(`an envelope's ${name} must be a whole number from 0 to ${MAX_UINT32}, not ${value}`)
-    }
+  #writeNonce(out: Buffer, at: number): void {
+    const offset = this.rlp.length - NONCE_SIZE
+    for (let index = 0; index < NONCE_SIZE; index++)
+      out[at + index] = offset + index < this.#nonceStart ? 0 : this.rlp[offset + index]
   }
-  return [fields.expiry, fields.ttl, uint32Bytes(fields.topic), fields.data]
-}
-
-/** What the PoW hash takes before the nonce. */
-export function shortRlp(fields: EnvelopeFields): Buffer {
-  return encodeRlp(fieldList(fields))
 }
 
 /** Divides in Go's order, so that the result is the same to the last bit. */

@@ -1,7 +1,8 @@
 import { availableParallelism } from 'node:os'
 import { UserError } from '../base/errors.js'
 import { Keccak, SEARCH_RUN } from '../keccak/index.js'
-import { Envelope, type EnvelopeFields, powOf, shortRlp } from './envelope.js'
+import { Envelope, powOf } from './envelope.js'
+import { type EnvelopeFields, shortRlp } from './fields.js'
 import { type SearchControl, SearchPool } from './search-pool.js'
 
 export interface SealOptions extends SearchControl {

@@ -3,6 +3,11 @@ import { kernel, SPONGE_SIZE } from './kernel.js'
 /** The nonce search works in runs of this many tries. */
 export const SEARCH_RUN = 256
 
+const HALF = kernel.window.length / 2
+const HASHES = [kernel.sponge.subarray(0, 32), kernel.secondSponge.subarray(0, 32)]
+/** The longest input of `keccak256Two`. */
+export const MAX_PAIRED_SIZE = HALF - 136
+
 function absorb(data: Uint8Array): void {
   const { window } = kernel
   for (let at = 0; at < data.length; at += window.length) {
@@ -25,6 +30,16 @@ export function keccak256(data: Uint8Array, out: Buffer = Buffer.allocUnsafe(32)
   return readDigest(out)
 }
 
+/** Two hashes on the two SIMD lanes, for about two thirds of the cost. */
+export function keccak256Two(first: Uint8Array, second: Uint8Array, firstOut: Buffer, secondOut: Buffer): void {
+  if (Math.max(first.length, second.length) > MAX_PAIRED_SIZE) throw new RangeError('too long to hash in a pair')
+  kernel.window.set(first)
+  kernel.window.set(second, HALF)
+  kernel.hashTwo(first.length, second.length)
+  firstOut.set(HASHES[0])
+  secondOut.set(HASHES[1])
+}
+
 /** A running Keccak-256 that can be read without ending it. */
 export class Keccak {
   /** `state` is plain bytes, so that a half-done hash can move to another thread. */
@@ -40,6 +55,20 @@ export class Keccak {
     absorb(data)
     this.state.set(kernel.sponge)
     return this
+  }
+
+  /** `update` of this state and another, on the two SIMD lanes. */
+  updateWith(data: Uint8Array, other: Keccak, otherData: Uint8Array): void {
+    kernel.sponge.set(this.state)
+    kernel.secondSponge.set(other.state)
+    for (let at = 0; at < Math.max(data.length, otherData.length); at += HALF) {
+      const [first, second] = [data.subarray(at, at + HALF), otherData.subarray(at, at + HALF)]
+      kernel.window.set(first)
+      kernel.window.set(second, HALF)
+      kernel.absorbTwo(first.length, second.length)
+    }
+    this.state.set(kernel.sponge)
+    other.state.set(kernel.secondSponge)
   }
 
   digest(out: Buffer = Buffer.allocUnsafe(32)): Buffer {

@@ -28,9 +28,12 @@ function region(name: string, length: number): Uint8Array {
 /** The exports of `assembly/kernel.ts`. One instance serves a whole thread, so no caller may leave state in it. */
 export const kernel = {
   sponge: region('SPONGE', SPONGE_SIZE),
+  secondSponge: region('SECOND_SPONGE', SPONGE_SIZE),
   hash: region('DIGEST', 32),
   window: region('WINDOW', WINDOW_SIZE),
   absorb: routine('absorb'),
+  absorbTwo: routine('absorbTwo'),
+  hashTwo: routine('hashTwo'),
   digest: routine('digest'),
   search: routine('search'),
 }

@@ -5,7 +5,8 @@ import { causeOf, MalformedError } from '../base/errors.js'
 import { plainAddress } from '../base/net.js'
 import { decompress, PacketBody, worstCompressedSize } from './compression.js'
 import type { NodeId } from './enode.js'
-import { type Frame, FrameReader, FrameWriter, TooLargeError } from './frames.js'
+import { FrameOutput } from './frame-output.js'
+import { type Frame, FrameReader, TooLargeError } from './frames.js'
 import type { Secrets } from './handshake.js'
 import type { InboundBudget } from './inbound-budget.js'
 import { Liveness } from './liveness.js'
@@ -62,7 +63,7 @@ export class Connection {
   readonly address: string
   readonly port: number
   readonly #reader: FrameReader
-  readonly #writer: FrameWriter
+  readonly #output: FrameOutput
   readonly #liveness: Liveness
   readonly #greeted = deferred<Hello | undefined>()
   readonly #established = deferred<boolean>()
@@ -86,7 +87,7 @@ export class Connection {
     this.address = plainAddress(socket.remoteAddress)
     this.port = socket.remotePort ?? 0
     this.#reader = new FrameReader(secrets)
-    this.#writer = new FrameWriter(secrets)
+    this.#output = new FrameOutput(socket, secrets)
     this.#maxSize = options.maxEarlyPacketSize
     this.#liveness = new Liveness(options.clock, options.pingInterval, {
       sendPing: () => this.send(P2pCode.ping, EMPTY_LIST),
@@ -137,9 +138,7 @@ export class Connection {
   send(code: number, packet: PacketBody | Buffer): void {
     if (!this.#open || !this.socket.writable) return
     const body = packet instanceof PacketBody ? packet : new PacketBody(packet)
-    this.socket.cork()
-    for (const part of this.#writer.encode(code, this.#snappy ? body.compressed : body.rlp)) this.socket.write(part)
-    this.socket.uncork()
+    this.#output.send(code, this.#snappy ? body.compressed : body.rlp)
   }
 
   /** True once the peer has read everything sent so far; false if the connection ends first. */
@@ -257,6 +256,7 @@ export class Connection {
     this.#established.resolve(false)
     this.#ended.resolve(ending)
     if (this.socket.destroyed) return
+    this.#output.flush()
     // Closing with unread input would send a reset, which can overtake our Disconnect.
     this.socket.resume().end()
     this.socket.once(

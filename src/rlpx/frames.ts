@@ -31,7 +31,7 @@ class Direction {
 
   constructor(
     secrets: Secrets,
-    private readonly hash: Keccak,
+    readonly hash: Keccak,
   ) {
     this.cipher = createCipheriv('aes-256-ctr', secrets.aes, ZEROS)
     this.#macCipher = createCipheriv('aes-256-ecb', secrets.mac, null).setAutoPadding(false)
@@ -41,8 +41,9 @@ class Direction {
     return this.#mix(this.#sum(), header)
   }
 
-  bodyMac(parts: Buffer[]): Buffer {
-    for (const part of parts) this.hash.update(part)
+  /** `end` is the last of the encrypted body. */
+  bodyMac(end: Buffer): Buffer {
+    this.hash.update(end)
     const sum = this.#sum()
     return this.#mix(sum, sum)
   }
@@ -57,6 +58,14 @@ class Direction {
   }
 }
 
+/** A frame that lacks its last MAC. Absorb `bulk` into `hash`, then finish it before its writer begins another. */
+export interface OpenFrame {
+  hash: Keccak
+  bulk: Buffer
+  /** The frame in parts, so that a large body is never copied. */
+  finish(): Buffer[]
+}
+
 export class FrameWriter {
   readonly #egress: Direction
 
@@ -64,9 +73,8 @@ export class FrameWriter {
     this.#egress = new Direction(secrets, secrets.egressMac)
   }
 
-  /** The frame in parts, so that a large body is never copied. */
-  encode(code: number, body: Uint8Array): Buffer[] {
-    const { cipher } = this.#egress
+  begin(code: number, body: Uint8Array): OpenFrame {
+    const { cipher, hash } = this.#egress
     const codeBytes = encodeRlp(code)
     const size = codeBytes.length + body.length
     const head = Buffer.alloc(BLOCK + codeBytes.length)
@@ -75,8 +83,12 @@ export class FrameWriter {
     head.set(codeBytes, BLOCK)
     const start = cipher.update(head)
     const header = start.subarray(0, BLOCK)
-    const parts = [start.subarray(BLOCK), cipher.update(body), cipher.update(ZEROS.subarray(0, padded(size) - size))]
-    return [header, this.#egress.headerMac(header), ...parts, this.#egress.bodyMac(parts)]
+    const headerMac = this.#egress.headerMac(header)
+    const first = start.subarray(BLOCK)
+    const bulk = cipher.update(body)
+    const padding = cipher.update(ZEROS.subarray(0, padded(size) - size))
+    hash.update(first)
+    return { hash, bulk, finish: () => [header, headerMac, first, bulk, padding, this.#egress.bodyMac(padding)] }
   }
 }
 
@@ -124,7 +136,7 @@ export class FrameReader {
     }
     if (this.buffered < padded(this.#size) + BLOCK) return undefined
     const encrypted = this.#take(padded(this.#size))
-    this.#check(this.#ingress.bodyMac([encrypted]), 'body')
+    this.#check(this.#ingress.bodyMac(encrypted), 'body')
     const data = this.#ingress.cipher.update(encrypted).subarray(0, this.#size)
     this.#size = undefined
     return splitCode(data)

@@ -1,7 +1,7 @@
 import { parseHex } from '../base/bytes.js'
 import { UserError } from '../base/errors.js'
 import { isRecord } from '../base/files.js'
-import { MAX_UINT32 } from '../envelope/envelope.js'
+import { MAX_UINT32 } from '../envelope/fields.js'
 
 export const RpcCode = {
   parse: -32700,

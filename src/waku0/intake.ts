@@ -1,5 +1,5 @@
 import { Alarm, type Clock } from '../base/clock.js'
-import { type Envelope, envelopesIn } from '../envelope/envelope.js'
+import { Envelope, envelopesIn } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
 import { keccak256 } from '../keccak/index.js'
 import type { Connection } from '../rlpx/connection.js'
@@ -22,6 +22,7 @@ export interface IntakeHost {
   readonly rateLimiter: RateLimiter
   /** Returns the function that takes each envelope of one slice, and notes the outcome in the receipt. */
   receiver(session: Session, receipt: Receipt): (envelope: Envelope) => void
+  isNew(envelope: Envelope): boolean
   onReceipt(receipt: Receipt): void
   onRateLimited(): void
   confirms(): boolean
@@ -36,6 +37,15 @@ const SLICE = 2048
 // A peer that is this far ahead of the disk has to wait.
 const MAX_UNSTORED_PACKETS = 1024
 const MAX_UNSTORED_BYTES = 4 * 2 ** 20
+
+function* hashedInPairs(envelopes: Generator<Envelope, void>, isNew: IntakeHost['isNew']): Generator<Envelope, void> {
+  for (const first of envelopes) {
+    const { value: second } = envelopes.next()
+    if (second) Envelope.hashTwo(first, second, isNew)
+    yield first
+    if (second) yield second
+  }
+}
 
 /** Takes one peer's envelopes in, at a pace that the node can bear, and confirms them. */
 export class Intake {
@@ -76,7 +86,7 @@ export class Intake {
         receive(envelope)
       }
     }
-    this.inSlices(envelopesIn(rlp), receiver, () => {
+    this.inSlices(hashedInPairs(envelopesIn(rlp), this.host.isNew), receiver, () => {
       for (const [topic, size] of sizes ?? []) this.#holdBack(rateLimiter.chargeTopic(this.connection, topic, size))
       this.host.onReceipt(receipt)
       this.#confirmOnceStored(session, rlp, receipt)

@@ -214,6 +214,7 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
         const [from, now, rules] = [peer(), unixSeconds(clock), requirements.rules(session.dialect.name === 'shh')]
         return (envelope) => relay.receive(envelope, from, now, rules, receipt)
       },
+      isNew: ({ key }) => relay.pool.find(key) === undefined,
       onReceipt: ({ accepted, invalid, errors }) => {
         accounting.count(id, 'received', accepted)
         if (invalid > 0) server.offend(connection, invalid, errors.at(-1)?.description ?? '')

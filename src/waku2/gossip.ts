@@ -1,12 +1,15 @@
 // 11/WAKU2-RELAY: gossipsub under Waku's protocol id and rules.
 import './polyfill.js'
-import { createHash } from 'node:crypto'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { GossipSub, type GossipSubComponents } from '@chainsafe/libp2p-gossipsub'
+import type { RPC } from '@chainsafe/libp2p-gossipsub/message'
 import { createTopicScoreParams } from '@chainsafe/libp2p-gossipsub/score'
+import type { PeerId } from '@libp2p/interface'
 import { toKey } from '../base/bytes.js'
 import { messageOf } from '../base/errors.js'
-import { isRecord } from '../base/files.js'
-import { EMPTY_RPC, encodeRpc, splitRpc } from './frames.js'
+import { sha256 } from '../crypto/sha256.js'
+import { encodeRpc } from './frames.js'
+import { type OutboundStream, SendBuffer } from './send-buffer.js'
 
 export const RELAY_PROTOCOL = '/vac/waku/relay/2.0.0'
 
@@ -18,32 +21,38 @@ export interface GossipOptions {
   onStream(): void
 }
 
-type OutboundStream = NonNullable<ReturnType<GossipSub['streamsOutbound']['get']>>
-
 const PUBLISH_THRESHOLD = -1000
-const SEND_BUFFER = 4 * 2 ** 20
+// In milliseconds. Frames that have arrived are handled in promises alone, which would hold up all else.
+const TURN = 10
 // Go peers put several messages into one frame, up to 1 MiB.
 const LEAST_FRAME_LIMIT = 2 ** 20 + 2 ** 16
 
 class OutboundStreams extends Map<string, OutboundStream> {
+  readonly #buffers = new WeakMap<OutboundStream, SendBuffer>()
+
   constructor(private readonly options: GossipOptions) {
     super()
   }
 
   override set(peerId: string, stream: OutboundStream): this {
-    const push = stream.push.bind(stream)
-    stream.push = (frame) => {
-      for (const part of splitRpc(frame, this.options.maxMessageSize)) push(part)
-    }
+    this.#buffers.set(stream, new SendBuffer(stream, this.options.maxMessageSize))
     queueMicrotask(this.options.onStream)
     return super.set(peerId, stream)
+  }
+
+  bufferOf(peerId: string): SendBuffer {
+    const stream = this.get(peerId)
+    const buffer = stream && this.#buffers.get(stream)
+    if (buffer === undefined) throw new Error('there is no relay stream')
+    return buffer
   }
 }
 
 export class WakuRelay extends GossipSub {
   override multicodecs = [RELAY_PROTOCOL]
-  override readonly streamsOutbound: Map<string, OutboundStream>
+  override readonly streamsOutbound: OutboundStreams
   readonly #topic: string
+  #turnEnds = 0
 
   constructor(components: GossipSubComponents, options: GossipOptions) {
     const { pubsubTopic } = options
@@ -51,7 +60,7 @@ export class WakuRelay extends GossipSub {
       globalSignaturePolicy: 'StrictNoSign',
       fallbackToFloodsub: false,
       allowedTopics: [pubsubTopic],
-      msgIdFn: ({ data }) => createHash('sha256').update(data).digest(),
+      msgIdFn: ({ data }) => sha256(data),
       msgIdToStrFn: toKey,
       seenTTL: 2 * 60_000,
       batchPublish: true,
@@ -60,7 +69,6 @@ export class WakuRelay extends GossipSub {
       awaitRpcMessageHandler: true,
       // IDONTWANT belongs to a later gossipsub than Waku's.
       idontwantMinDataSize: Infinity,
-      maxOutboundBufferSize: SEND_BUFFER,
       maxInboundDataLength: Math.max(LEAST_FRAME_LIMIT, 2 * options.maxMessageSize),
       decodeRpcLimits: {
         maxSubscriptions: 2048,
@@ -104,6 +112,16 @@ export class WakuRelay extends GossipSub {
     this.streamsOutbound = new OutboundStreams(options)
   }
 
+  override async handleReceivedRpc(from: PeerId, rpc: RPC): Promise<void> {
+    if (this.#turnEnds === 0) {
+      this.#turnEnds = performance.now() + TURN
+      setImmediate(() => {
+        this.#turnEnds = 0
+      })
+    } else if (performance.now() > this.#turnEnds) await nextTurn()
+    return super.handleReceivedRpc(from, rpc)
+  }
+
   /** The peers that a message published now would go to. */
   takers(): string[] {
     return this.getSubscribers(this.#topic)
@@ -125,19 +143,13 @@ export class WakuRelay extends GossipSub {
 
   /** Resolves when everything sent to a peer so far has left its send buffer. Rejects if that cannot be known. */
   async drained(peerId: string, signal: AbortSignal): Promise<void> {
-    // The frame before this one has been written by the time that this one is taken.
-    if (!this.#push(peerId, EMPTY_RPC)) throw new Error('the send buffer is full')
-    // Gossipsub has no public way to ask. Its version is pinned, and a test fails if this changes.
-    const buffer: unknown = Reflect.get(this.streamsOutbound.get(peerId) ?? {}, 'pushable')
-    if (!isRecord(buffer) || typeof buffer.onEmpty !== 'function') throw new Error('gossipsub hides its send buffer')
-    await buffer.onEmpty({ signal })
+    await this.streamsOutbound.bufferOf(peerId).drained(signal)
   }
 
   #push(peerId: string, frame: Uint8Array): boolean {
-    const stream = this.streamsOutbound.get(peerId)
     try {
-      stream?.push(frame)
-      return stream !== undefined
+      this.streamsOutbound.bufferOf(peerId).push(frame)
+      return true
     } catch {
       return false
     }

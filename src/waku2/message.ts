@@ -19,9 +19,12 @@ export const MAX_META_SIZE = 64
 export const DEFAULT_MAX_MESSAGE_SIZE = 150 * 1024
 
 export function encodeWakuMessage(message: WakuMessage): Buffer {
-  const { payload, contentTopic, timestamp } = message
+  const { payload, contentTopic, version, timestamp, meta, rateLimitProof, ephemeral } = message
   const fields = {
-    ...message,
+    version,
+    meta,
+    rateLimitProof,
+    ephemeral,
     // proto3 leaves these out when they are empty.
     payload: payload.length > 0 ? payload : undefined,
     contentTopic: contentTopic || undefined,

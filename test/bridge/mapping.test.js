@@ -12,7 +12,8 @@ import {
   toWakuMessage,
 } from '../../dist/bridge/mapping.js'
 import { decodeRecord, encodeRecord } from '../../dist/bridge/records.js'
-import { Envelope, shortRlp } from '../../dist/envelope/envelope.js'
+import { Envelope } from '../../dist/envelope/envelope.js'
+import { shortRlp } from '../../dist/envelope/fields.js'
 import { bitsFor } from '../../dist/envelope/sealer.js'
 import { assertSurvivesDamage, bytes, fixture, hex, SEEDED, sealNow, TOPIC, wakuMessage } from '../support/data.js'
 

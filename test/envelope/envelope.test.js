@@ -9,7 +9,7 @@ import { assertSurvivesDamage, bytes, fixture, hex, range, SEEDED, sealNow } fro
 import { powBits, rlp, topicBytes } from '../support/legacy-peer.js'
 
 const { envelopes, blooms } = fixture('envelopes.json')
-const uint32 = fc.integer({ min: 0, max: 2 ** 32 - 1 })
+const uint32 = fc.tuple(fc.integer(), fc.nat(31)).map(([value, shift]) => value >>> shift)
 
 test('every recorded envelope has the recorded fields, hash, PoW and bloom', () => {
   assert.equal(envelopes.length, 30)
@@ -56,9 +56,10 @@ test("a filter matches exactly when it has every bit of Go's form", () => {
 })
 
 test("any envelope has the specification's hash and PoW", () => {
-  const data = fc.uint8Array({ maxLength: 600, size: 'max' })
+  const data = fc.oneof(...[2, 60, 600].map((maxLength) => fc.uint8Array({ maxLength, size: 'max' })))
+  const nonces = fc.tuple(fc.bigInt(0n, 2n ** 64n - 1n), fc.bigInt(0n, 64n)).map(([value, shift]) => value >> shift)
   fc.assert(
-    fc.property(uint32, uint32, uint32, data, fc.bigInt(0n, 2n ** 64n - 1n), (expiry, ttl, topic, content, nonce) => {
+    fc.property(uint32, uint32, uint32, data, nonces, (expiry, ttl, topic, content, nonce) => {
       const short = rlp([expiry, ttl, topicBytes(topic), content])
       const whole = rlp([expiry, ttl, topicBytes(topic), content, nonce])
       const powHash = keccak_256(Buffer.concat([short, bytes(nonce.toString(16).padStart(16, '0'))]))
@@ -69,6 +70,9 @@ test("any envelope has the specification's hash and PoW", () => {
         [expiry, ttl, topic, hex(content), nonce, 2 ** zeros / short.length / ttl, hex(keccak_256(whole))],
       )
       assert.deepEqual(Envelope.from({ expiry, ttl, topic, data: content }, nonce).rlp, whole)
+      const [paired, other] = [new Envelope(whole), new Envelope(bytes(envelopes[5].rlp))]
+      Envelope.hashTwo(paired, other, () => true)
+      assert.deepEqual([paired.hash, paired.pow, other.pow], [parsed.hash, parsed.pow, envelopes[5].pow])
     }),
     SEEDED,
   )

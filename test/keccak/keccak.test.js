@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { keccak_256 } from '@noble/hashes/sha3'
 import fc from 'fast-check'
-import { Keccak, keccak256 } from '../../dist/keccak/index.js'
+import { Keccak, keccak256, keccak256Two, MAX_PAIRED_SIZE } from '../../dist/keccak/index.js'
 import { hex, range, SEEDED } from '../support/data.js'
 
 const pattern = (length) => Uint8Array.from({ length }, (_, index) => index * 31 + length)
@@ -26,6 +26,23 @@ test('a running state equals noble after each part, and reading it does not end 
     }),
     SEEDED,
   )
+})
+
+test('two hashes side by side equal noble, whatever their lengths and however full their blocks', () => {
+  const length = fc.oneof(fc.nat(600), fc.constantFrom(135, 136, 272, MAX_PAIRED_SIZE))
+  const bulk = fc.oneof({ arbitrary: length, weight: 20 }, { arbitrary: fc.nat(100_000), weight: 1 })
+  const property = fc.property(fc.tuple(length, length), fc.tuple(bulk, bulk), (heads, bulks) => {
+    const [first, second] = [heads.map(pattern), bulks.map(pattern)]
+    const hashes = [Buffer.alloc(32), Buffer.alloc(32)]
+    keccak256Two(...first, ...hashes)
+    const running = first.map((head) => new Keccak().update(head))
+    running[0].updateWith(second[0], running[1], second[1])
+    for (const lane of [0, 1]) {
+      assert.equal(hex(hashes[lane]), hex(keccak_256(first[lane])))
+      assert.equal(hex(running[lane].digest()), hex(keccak_256(Buffer.concat([first[lane], second[lane]]))))
+    }
+  })
+  fc.assert(property, SEEDED)
 })
 
 test('writes into a given buffer', () => {

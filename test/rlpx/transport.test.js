@@ -10,7 +10,7 @@ import { FrameReader, FrameWriter } from '../../dist/rlpx/frames.js'
 import { initiate, respond } from '../../dist/rlpx/handshake.js'
 import { decodeDisconnect, decodeHello } from '../../dist/rlpx/p2p.js'
 import { assertSurvivesDamage, bytes, damaged, fixture, hex, SEEDED } from '../support/data.js'
-import { frameSecrets, wireOf } from '../support/rlpx.js'
+import { encodeFrame, frameSecrets, wireOf } from '../support/rlpx.js'
 
 const sessions = fixture('rlpx-sessions.json')
 
@@ -52,7 +52,7 @@ test('frames of any code and size come back, however the stream is cut', () => {
   fc.assert(
     fc.property(fc.array(frame), fc.integer({ min: 1, max: 300 }), (frames, size) => {
       const writer = new FrameWriter(frameSecrets())
-      const stream = Buffer.concat(frames.flatMap(({ code, body }) => writer.encode(code, body)))
+      const stream = Buffer.concat(frames.map(({ code, body }) => encodeFrame(writer, code, body)))
       const expected = frames.map((each) => ({ ...each }))
       assert.deepEqual(readAll(new FrameReader(frameSecrets()), cut(stream, size)), expected)
     }),
@@ -61,7 +61,7 @@ test('frames of any code and size come back, however the stream is cut', () => {
 })
 
 test('any changed bit of a frame fails a MAC', () => {
-  const stream = Buffer.concat(new FrameWriter(frameSecrets()).encode(17, Buffer.alloc(20)))
+  const stream = encodeFrame(new FrameWriter(frameSecrets()), 17, Buffer.alloc(20))
   for (const at of stream.keys()) {
     const changed = stream.map((byte, index) => (index === at ? byte ^ 1 : byte))
     assert.throws(() => readAll(new FrameReader(frameSecrets()), [changed]), /valid MAC/)
@@ -69,7 +69,7 @@ test('any changed bit of a frame fails a MAC', () => {
 })
 
 test('sizes are checked from the header, and from what snappy declares', () => {
-  const stream = Buffer.concat(new FrameWriter(frameSecrets()).encode(17, Buffer.alloc(2 ** 20)))
+  const stream = encodeFrame(new FrameWriter(frameSecrets()), 17, Buffer.alloc(2 ** 20))
   assert.throws(() => readAll(new FrameReader(frameSecrets()), [stream.subarray(0, 32)]), /at most 1048576 bytes/)
   assert.throws(() => decompress(bytes('ffffffff0f00'), 2 ** 24), /at most 16777216 bytes, not 4294967295/)
   assertSurvivesDamage([compressSync(Buffer.alloc(100, 'ab'))], (block) => decompress(block, 1000))

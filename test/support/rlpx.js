@@ -28,6 +28,12 @@ export const frameSecrets = () => ({
   ingressMac: new Keccak(),
 })
 
+export function encodeFrame(writer, code, body) {
+  const { hash, bulk, finish } = writer.begin(code, body)
+  hash.update(bulk)
+  return Buffer.concat(finish())
+}
+
 /** A TCP connection that has sent nothing. `gone` resolves when it ends. */
 export async function plainSocket(enode, options) {
   const socket = connect({ ...parseEnode(enode), ...options }).on('error', () => {})
@@ -56,7 +62,7 @@ export async function framePeer(enode, { version = 5, key = generatePrivateKey()
   }
   socket.off('data', chunks.push).on('data', onData)
   onData(Buffer.concat(chunks.items).subarray(at))
-  const encode = (code, body) => Buffer.concat(writer.encode(code, body))
+  const encode = (code, body) => encodeFrame(writer, code, body)
   const send = (code, body) => socket.write(encode(code, body))
   send(0, rlp([version, 'frames', [['waku', 1]], 0, Buffer.from(claimedId ?? nodeIdOf(key), 'hex')]))
   return { socket, encode, send, next: async (code) => (await frames.take((frame) => frame.code === code)).body }

@@ -7,8 +7,10 @@ const SPONGE_SIZE = 208
 const WINDOW_SIZE = 65536
 
 export const SPONGE = memory.data(SPONGE_SIZE, 16)
+export const SECOND_SPONGE = memory.data(SPONGE_SIZE, 16)
 export const DIGEST = memory.data(SPONGE_SIZE, 16)
 export const WINDOW = memory.data(WINDOW_SIZE, 16)
+const SECOND_WINDOW = WINDOW + WINDOW_SIZE / 2
 const PAIR = memory.data(25 * 16, 16)
 const PAIR_OUT = memory.data(25 * 16, 16)
 
@@ -21,9 +23,22 @@ function pad(state: usize, fill: usize): void {
   xorByte(state + RATE - 1, 0x80)
 }
 
-function absorbInto(sponge: usize, length: usize): void {
+function loadTwo(first: usize, second: usize): v128 {
+  return v128.load64_lane(second, v128.load64_zero(first), 1)
+}
+
+/** Empties a sponge and pads its input in place. Returns the padded length. */
+function begin(sponge: usize, input: usize, length: usize): usize {
+  const fill = length % RATE
+  for (let at: usize = 0; at < usize(SPONGE_SIZE); at += 16) store<v128>(sponge + at, i64x2.splat(0))
+  memory.fill(input + length, 0, RATE - fill)
+  pad(input + length - fill, fill)
+  return length - fill + RATE
+}
+
+function absorbInto(sponge: usize, from: usize, length: usize): void {
   let fill = load<usize>(sponge + FILL)
-  for (let at = WINDOW, end = WINDOW + length; at < end; ) {
+  for (let at = from, end = from + length; at < end; ) {
     const stop = min<usize>(RATE, fill + end - at)
     for (; fill + 8 <= stop; fill += 8, at += 8) store<u64>(sponge + fill, load<u64>(sponge + fill) ^ load<u64>(at))
     for (; fill < stop; fill++, at++) xorByte(sponge + fill, load<u8>(at))
@@ -37,7 +52,36 @@ function absorbInto(sponge: usize, length: usize): void {
 
 /** Absorbs the first `length` bytes of WINDOW into SPONGE. */
 export function absorb(length: usize): void {
-  absorbInto(SPONGE, length)
+  absorbInto(SPONGE, WINDOW, length)
+}
+
+/** Absorbs the start of each half of WINDOW into a sponge of its own, with the blocks that they share side by side. */
+export function absorbTwo(length: usize, secondLength: usize): void {
+  const head = min<usize>(length, (RATE - load<usize>(SPONGE + FILL)) % RATE)
+  const secondHead = min<usize>(secondLength, (RATE - load<usize>(SECOND_SPONGE + FILL)) % RATE)
+  absorbInto(SPONGE, WINDOW, head)
+  absorbInto(SECOND_SPONGE, SECOND_WINDOW, secondHead)
+  const first = WINDOW + head
+  const second = SECOND_WINDOW + secondHead
+  const shared = (min<usize>(length - head, secondLength - secondHead) / RATE) * RATE
+  for (let at: usize = 0; at < FILL; at += 8) store<v128>(PAIR + 2 * at, loadTwo(SPONGE + at, SECOND_SPONGE + at))
+  for (let block: usize = 0; block < shared; block += RATE) {
+    for (let at: usize = 0; at < RATE; at += 8) {
+      store<v128>(PAIR + 2 * at, v128.xor(load<v128>(PAIR + 2 * at), loadTwo(first + block + at, second + block + at)))
+    }
+    permute<v128>(PAIR, PAIR)
+  }
+  for (let at: usize = 0; at < FILL; at += 8) {
+    store<u64>(SPONGE + at, load<u64>(PAIR + 2 * at))
+    store<u64>(SECOND_SPONGE + at, load<u64>(PAIR + 2 * at + 8))
+  }
+  absorbInto(SPONGE, first + shared, length - head - shared)
+  absorbInto(SECOND_SPONGE, second + shared, secondLength - secondHead - shared)
+}
+
+/** Hashes the start of each half of WINDOW, which must leave a block free. Each hash is left at its sponge's start. */
+export function hashTwo(length: usize, secondLength: usize): void {
+  absorbTwo(begin(SPONGE, WINDOW, length), begin(SECOND_SPONGE, SECOND_WINDOW, secondLength))
 }
 
 /** Leaves the hash so far at DIGEST, and SPONGE as it was. */
@@ -58,7 +102,7 @@ export function search(high: u32, low: u32, runs: u32, bits: u32): i32 {
   for (let run: u32 = 0; run < runs; run++) {
     memory.copy(DIGEST, SPONGE, SPONGE_SIZE)
     store<u64>(WINDOW, bswap<u64>((u64(high) << 32) | u64(low + run * 256)))
-    absorbInto(DIGEST, 7)
+    absorbInto(DIGEST, WINDOW, 7)
     const fill = load<usize>(DIGEST + FILL)
     const endsBlock = fill === RATE - 1
     if (!endsBlock) pad(DIGEST, fill + 1)

@@ -1,0 +1,79 @@
+import type { GossipSub } from '@chainsafe/libp2p-gossipsub'
+import { isRecord } from '../base/files.js'
+import { EMPTY_RPC, splitRpc } from './frames.js'
+import { varintSize } from './protobuf.js'
+
+export type OutboundStream = NonNullable<ReturnType<GossipSub['streamsOutbound']['get']>>
+
+const LIMIT = 4 * 2 ** 20
+// One Noise message, with room for the muxer's header.
+const CHUNK = 60 * 1024
+
+interface Pushable {
+  readableLength: number
+  push(chunk: Uint8Array): unknown
+  onEmpty(options: { signal: AbortSignal }): Promise<void>
+}
+
+function isPushable(value: unknown): value is Pushable {
+  return isRecord(value) && typeof value.push === 'function' && typeof value.onEmpty === 'function'
+}
+
+function lengthPrefix(length: number): Buffer {
+  const prefix = Buffer.allocUnsafe(varintSize(length))
+  for (const at of prefix.keys()) prefix[at] = ((length >>> (7 * at)) & 0x7f) | (at < prefix.length - 1 ? 0x80 : 0)
+  return prefix
+}
+
+/**
+ * Takes over the sending on one of gossipsub's streams. The frames of one turn of the event loop go out in one
+ * write, since each write costs a muxer frame, an encryption and a system call.
+ */
+export class SendBuffer {
+  readonly #out: Pushable
+  #parts: Uint8Array[] = []
+  #size = 0
+
+  constructor(
+    stream: OutboundStream,
+    private readonly maxFrameSize: number,
+  ) {
+    // Gossipsub has no public way to its buffer. Its version is pinned, and the tests fail if this changes.
+    const out: unknown = Reflect.get(stream, 'pushable')
+    if (!isPushable(out)) throw new Error('gossipsub hides its send buffer')
+    this.#out = out
+    stream.push = (frame) => this.push(frame)
+    stream.pushPrefixed = (prefixed) => this.#add([...prefixed])
+  }
+
+  /** Throws if the buffer is full. */
+  push(frame: Uint8Array): void {
+    for (const part of splitRpc(frame, this.maxFrameSize)) this.#add([lengthPrefix(part.length), part])
+  }
+
+  /** Resolves when everything so far has been written. */
+  drained(signal: AbortSignal): Promise<void> {
+    this.#flush()
+    // A chunk has been written by the time that the next is taken.
+    this.push(EMPTY_RPC)
+    this.#flush()
+    return this.#out.onEmpty({ signal })
+  }
+
+  #add(parts: Uint8Array[]): void {
+    if (this.#out.readableLength > LIMIT) throw new Error('the send buffer is full')
+    if (this.#parts.length === 0) setImmediate(() => this.#flush())
+    for (const part of parts) {
+      this.#parts.push(part)
+      this.#size += part.length
+    }
+    if (this.#size >= CHUNK) this.#flush()
+  }
+
+  #flush(): void {
+    if (this.#parts.length === 0) return
+    this.#out.push(Buffer.concat(this.#parts, this.#size))
+    this.#parts = []
+    this.#size = 0
+  }
+}
