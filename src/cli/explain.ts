@@ -48,7 +48,7 @@ function options(bytes: Buffer, list: RlpSpan, version: number): Segment[] {
 export function segmentsOf(item: Item): Segment[] {
   const { bytes } = item
   if (item.type === 'waku-message')
-    return [...fieldSpans(WAKU_MESSAGE, bytes)].flatMap((span) =>
+    return fieldSpans(WAKU_MESSAGE, bytes).flatMap((span) =>
       value(span, `field ${span.number}, ${span.name ?? 'unknown'}`),
     )
   const root = readSpan(bytes, 0, bytes.length, 'an item')

@@ -16,6 +16,7 @@ export interface SealOptions extends SearchControl {
 const MAX_BITS = 32
 // Up to here the search takes less time than handing it to a thread.
 const INLINE_BITS = 7
+const sponge = new Keccak()
 
 /** The leading zero bits that reach `pow`; 2 to that power is the expected number of tries. */
 export function bitsFor(pow: number, size: number, ttl: number): number {
@@ -42,9 +43,9 @@ export class Sealer {
         `a PoW of ${pow} would take about 2^${bits} tries, and the limit is 2^${MAX_BITS}; lower the PoW, the ttl or the size`,
       )
     }
-    const sponge = new Keccak().update(prefix)
+    sponge.reset().update(prefix)
     const quick = bits <= INLINE_BITS ? sponge.search(mark, 0, 4 * SEARCH_RUN, bits) : undefined
-    const low = quick ?? (await this.#pool.find({ state: sponge.state, high: mark, bits }, options))
+    const low = quick ?? (await this.#pool.find({ state: sponge.state.slice(), high: mark, bits }, options))
     return Envelope.from(fields, (BigInt(mark) << 32n) | BigInt(low))
   }
 

@@ -28,8 +28,8 @@ export function varintSize(value: number): number {
 }
 
 export function readVarint(bytes: Uint8Array, start: number, what: string): { value: number; end: number } {
-  for (let at = start, value = 0; at < bytes.length && at < start + 10; at++) {
-    value += (bytes[at] & 0x7f) * 2 ** (7 * (at - start))
+  for (let at = start, value = 0, scale = 1; at < bytes.length && at < start + 10; at++, scale *= 128) {
+    value += (bytes[at] & 0x7f) * scale
     if (bytes[at] < 0x80 && (at < start + 9 || bytes[at] < 2)) return { value, end: at + 1 }
   }
   throw new MalformedError(`expected ${what} as a whole varint`, start)
@@ -49,7 +49,8 @@ function readValue(bytes: Uint8Array, at: number, wireType: number, what: string
  * Checks what protobufjs lets pass: wire types, lengths and UTF-8. Go peers refuse such messages, and would hold
  * them against us if we forwarded them.
  */
-export function* fieldSpans(type: protobuf.Type, bytes: Uint8Array): Generator<FieldSpan> {
+export function fieldSpans(type: protobuf.Type, bytes: Uint8Array): FieldSpan[] {
+  const spans: FieldSpan[] = []
   for (let start = 0; start < bytes.length; ) {
     const tag = readVarint(bytes, start, "a field's tag")
     const number = Math.floor(tag.value / 8)
@@ -71,16 +72,20 @@ export function* fieldSpans(type: protobuf.Type, bytes: Uint8Array): Generator<F
     }
     if (field?.type === 'string' && !isUtf8(bytes.subarray(body, end)))
       throw new MalformedError(`expected ${what} in UTF-8`, body)
-    yield { number, name: field?.name, start, body, end }
+    spans.push({ number, name: field?.name, start, body, end })
     start = end
   }
+  return spans
 }
 
 /** The fields that are present, by name. */
 export function decodeFields(type: protobuf.Type, bytes: Uint8Array): Record<string, unknown> {
-  for (const _ of fieldSpans(type, bytes));
+  const spans = fieldSpans(type, bytes)
   try {
-    return { ...type.decode(bytes) }
+    const decoded = type.decode(bytes)
+    const fields: Record<string, unknown> = {}
+    for (const { name } of spans) if (name !== undefined) fields[name] = Reflect.get(decoded, name)
+    return fields
   } catch (error) {
     throw new MalformedError(`expected a ${type.name}: ${messageOf(error)}`)
   }

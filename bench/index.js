@@ -1,0 +1,33 @@
+import { cpus } from 'node:os'
+import { parseArgs } from 'node:util'
+import { isLoopback } from '../dist/base/net.js'
+import { parseEnode } from '../dist/rlpx/enode.js'
+import { printTable } from './support/measure.js'
+
+const ALL = ['relay', 'seal', 'bridge', 'idle', 'archive']
+const USAGE = `npm run bench -- [${ALL.join('|')}...] [--enode ENODE --pid PID [--dialect waku/1]] [--seal-command COMMAND]`
+const text = { type: 'string' }
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { enode: text, pid: text, dialect: text, 'seal-command': text },
+})
+const { enode, pid, dialect } = values
+
+if (
+  positionals.some((name) => !ALL.includes(name)) ||
+  !enode !== !pid ||
+  (enode && !isLoopback(parseEnode(enode).host))
+) {
+  console.error(`usage: ${USAGE}\nThe other node must listen on loopback.`)
+  process.exit(2)
+}
+
+const rows = []
+for (const name of positionals.length > 0 ? positionals : ALL) {
+  console.error(`running ${name}`)
+  const { run } = await import(`./${name}.js`)
+  rows.push(...(await run({ other: enode && { enode, pid, dialect }, sealCommand: values['seal-command'] })))
+}
+console.log(`\n${cpus().length} × ${cpus()[0].model}, Node ${process.version}\n`)
+printTable(rows)
+process.exit()
