@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { join } from '../test/support/legacy-peer.js'
 import { spawnDaemon } from '../test/support/process.js'
 import { joinSink, makePackets, sendPackets } from './support/load.js'
-import { figure, median, row } from './support/measure.js'
+import { figure, medians, row } from './support/measure.js'
 
 const COUNT = 40_000
 const ROUNDS = 3
@@ -49,12 +49,7 @@ const toLegacy = () =>
   })
 
 export async function run() {
-  const rates = [[], [], []]
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const [index, measure] of [bare, toV2, toLegacy].entries())
-      rates[index].push((1000 * COUNT) / (await measure()))
-  }
-  const [baseline, ...ours] = rates.map(median)
+  const [baseline, ...ours] = (await medians(ROUNDS, [bare, toV2, toLegacy])).map((ms) => (1000 * COUNT) / ms)
   return ['Bridge legacy → v2', 'Bridge v2 → legacy'].map((name, index) =>
     row(
       name,

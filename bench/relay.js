@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { keccak256 } from '../dist/keccak/index.js'
+import { Keccak } from '../dist/keccak/index.js'
 import { envelope, range } from '../test/support/data.js'
 import { join } from '../test/support/legacy-peer.js'
 import { spawnDaemon } from '../test/support/process.js'
@@ -51,19 +51,28 @@ async function hop({ enode, dialect }) {
   return median(times)
 }
 
-async function hashingMicros(hash) {
+/** `hash` takes the data on this many lanes. */
+async function hashingMicros(lanes, hash) {
   const data = Buffer.alloc(136 * 480)
-  return (1e6 * PERMUTATIONS) / (await rateOf(() => hash(data) && 481, 1))
+  const permutations = () => {
+    hash(data)
+    return lanes * 480
+  }
+  return (1e6 * PERMUTATIONS) / (await rateOf(permutations, 1))
 }
 
 const describe = ({ micros, rate }) => `${figure(micros)} µs, ${figure(rate)}/s`
 
 export async function run({ other }) {
   const ourHop = await withOurNode(hop)
-  const small = await withOurNode((node) => relay(node, 50_000))
+  const runs = []
+  for (const _ of range(5)) runs.push(await withOurNode((node) => relay(node, 50_000)))
+  const small = runs.find(({ micros }) => micros === median(runs.map((each) => each.micros)))
+  const theirHop = other && (await hop(other))
+  const theirs = other && (await relay(other, 50_000))
   const large = await withOurNode((node) => relay(node, 500_000))
-  const kernel = await hashingMicros(keccak256)
-  const openssl = await hashingMicros((data) => createHash('sha3-256').update(data).digest())
+  const kernel = await hashingMicros(2, (data) => new Keccak().updateWith(data, new Keccak(), data))
+  const openssl = await hashingMicros(1, (data) => createHash('sha3-256').update(data).digest())
   const rows = [
     row(
       'Relay 50,000: CPU an envelope',
@@ -87,8 +96,7 @@ export async function run({ other }) {
       row('Relay 50,000: peak memory', `${figure(small.peak)} MiB`),
       row('One hop, median', `${figure(ourHop)} ms`),
     ]
-  const theirHop = await hop(other)
-  const theirs = await relay(other, 50_000)
+
   return [
     ...rows,
     row(

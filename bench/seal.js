@@ -4,7 +4,7 @@ import { keccak_256 } from '@noble/hashes/sha3'
 import { shortRlp } from '../dist/envelope/fields.js'
 import { Sealer } from '../dist/envelope/sealer.js'
 import { Keccak } from '../dist/keccak/index.js'
-import { figure, rateOf, row } from './support/measure.js'
+import { figure, medians, rateOf, row } from './support/measure.js'
 
 const fieldsOf = (size) => ({ expiry: 1_700_000_000, ttl: 10, topic: 1, data: randomBytes(size) })
 const perSecond = (rate) => `${figure(rate)} tries/s`
@@ -13,7 +13,7 @@ const perSecond = (rate) => `${figure(rate)} tries/s`
 async function ours(size, threads) {
   const sealer = new Sealer(threads)
   const seal = async () => Number((await sealer.seal(fieldsOf(size), { pow: 2 ** 20.5 / size / 10 })).nonce) + 1
-  return rateOf(seal, 4).finally(() => sealer.stop())
+  return rateOf(seal, 3).finally(() => sealer.stop())
 }
 
 function noble(size) {
@@ -34,11 +34,16 @@ export async function run({ sealCommand }) {
     [284, '284 B', 7],
     [16_384, '16 KiB', 150],
   ]) {
-    const [one, two, plain] = [await ours(size, 1), await ours(size, 2), await noble(size)]
+    const other = () => (sealCommand ? Number(execSync(`${sealCommand} ${size}`, { timeout: 60_000 })) : 0)
+    const [one, two, plain, theirs] = await medians(5, [
+      () => ours(size, 1),
+      () => ours(size, 2),
+      () => noble(size),
+      other,
+    ])
     rows.push(row(`Seal ${name}, one thread`, perSecond(one), `the bare kernel: ${perSecond(kernel)}`, one / kernel))
     rows.push(row('', '', `a noble loop: ${perSecond(plain)}`, one / plain))
     if (sealCommand !== undefined) {
-      const theirs = Number(execSync(`${sealCommand} ${size}`, { timeout: 60_000 }))
       rows.push(
         row('', '', `other node: ${perSecond(theirs)}`, one / theirs, `at least ${target}`, one >= target * theirs),
       )

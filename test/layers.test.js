@@ -8,10 +8,11 @@ import { ROOT } from './support/process.js'
 const read = (...path) => readFileSync(join(ROOT, ...path), 'utf8')
 /** The rows of the table in the docs: each layer with those that it may import, from the top down. */
 const layers = new Map(
-  [...read('docs/architecture.md').matchAll(/^\| `([\w.]+)\/?` \|[^|]*\|([^|]*)\|$/gm)].map(([, name, imports]) => [
-    name,
-    imports.match(/\w+/g) ?? [],
-  ]),
+  [
+    ...read('docs/architecture.md')
+      .split('\n## ')[1]
+      .matchAll(/^\| `([\w.]+)\/?` \|[^|]*\|([^|]*)\|$/gm),
+  ].map(([, name, imports]) => [name, imports.match(/\w+/g) ?? []]),
 )
 
 test('the layers of docs/architecture.md are the folders of src, and import only downwards', () => {

@@ -12,6 +12,15 @@ export function peakMiB(pid) {
 
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 
+/** Takes the measures in turn, so that a slow spell of the machine falls on all of them. Returns each one's median. */
+export async function medians(rounds, measures) {
+  const results = measures.map(() => [])
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, measure] of measures.entries()) results[index].push(await measure())
+  }
+  return results.map(median)
+}
+
 /** Calls `work`, which returns how much it did, for about `seconds`. Returns the amount a second. */
 export async function rateOf(work, seconds = 2) {
   await work()

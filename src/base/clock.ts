@@ -21,8 +21,8 @@ export function unixSeconds(clock: Clock): number {
   return Math.floor(clock.now() / 1000)
 }
 
-export function every(clock: Clock, ms: number, task: () => void): Cancel {
-  let cancel = clock.after(ms, tick)
+export function every(clock: Clock, ms: number, task: () => void, firstMs = ms): Cancel {
+  let cancel = clock.after(firstMs, tick)
   function tick(): void {
     cancel = clock.after(ms, tick)
     task()

@@ -5,7 +5,6 @@ import {
   crossable,
   DEFAULT_BRIDGE_TTL,
   hasMark,
-  markOf,
   NOT_CROSSING,
   restoreEnvelope,
   sendingTime,
@@ -31,6 +30,7 @@ export interface Judge {
   now: number
   rules: AdmissionRules
   pubsubTopic: string
+  mark: number
 }
 
 export interface Report {
@@ -66,22 +66,23 @@ export function reportEnvelope(envelope: Envelope, judge: Judge): Report {
   const message = toWakuMessage(envelope)
   let stays: string | undefined
   if (message.payload.length === 0) stays = 'its data is empty'
-  else if (hasMark(envelope, markOf(pubsubTopic))) stays = `a bridge sealed it from ${printable(pubsubTopic)}`
+  else if (hasMark(envelope, judge.mark)) stays = `a bridge sealed it from ${printable(pubsubTopic)}`
   else if (frameSize(pubsubTopic, encodeWakuMessage(message).length) > DEFAULT_MAX_MESSAGE_SIZE) stays = TOO_LARGE
   const v2 = {
+    crosses: true,
     version: 1,
     timestamp: String(message.timestamp),
     meta: message.meta && hex0x(message.meta),
     hash: hex0x(messageHash(pubsubTopic, message)),
   }
   return {
-    json: {
-      ...envelopeJson(envelope),
+    // Spreading this many fields takes longer than the hashing.
+    json: Object.assign(envelopeJson(envelope), {
       accepted: why === undefined,
       reason: objections[0]?.reason,
       why,
-      v2: stays === undefined ? { crosses: true, ...v2 } : { crosses: false, why: stays },
-    },
+      v2: stays === undefined ? v2 : { crosses: false, why: stays },
+    }),
     rows: () => [
       ['hash', hex0x(envelope.hash)],
       ['topic', formatTopic(envelope.topic)],

@@ -1,6 +1,7 @@
 import type { Command } from 'commander'
 import { systemClock, unixSeconds } from '../base/clock.js'
 import { MalformedError, UserError } from '../base/errors.js'
+import { markOf } from '../bridge/mapping.js'
 import { GCM_OVERHEAD } from '../crypto/aes-gcm.js'
 import { DECIMAL } from '../daemon/settings/kinds.js'
 import type { DecryptionKey } from '../envelope/payload.js'
@@ -63,9 +64,11 @@ function whyClosed(data: Uint8Array, keys: DecryptionKey[]): string {
 async function inspect(input: string | undefined, options: Options): Promise<void> {
   const keys = await decryptionKeys(options)
   const rules = { minPow: options.minPow, maxSize: DEFAULT_LEGACY_LIMITS.maxEnvelopeSize, interests: [EVERYTHING] }
+  const pubsubTopic = chosenPubsubTopic(options)
+  const mark = markOf(pubsubTopic)
   let [printed, tried, fitted] = [0, 0, 0]
   await forEachItem(input, async (item) => {
-    const judge = { now: options.at ?? unixSeconds(systemClock), rules, pubsubTopic: chosenPubsubTopic(options) }
+    const judge = { now: options.at ?? unixSeconds(systemClock), rules, pubsubTopic, mark }
     let broken: MalformedError | undefined
     if (item.type === 'envelopes' && item.envelopes.length === 0 && !options.json)
       await print('An empty list of envelopes')
@@ -75,7 +78,7 @@ async function inspect(input: string | undefined, options: Options): Promise<voi
       if (data !== undefined && keys.length > 0) tried++
       if (opened !== undefined) fitted++
       if (opened instanceof MalformedError) broken = opened
-      if (options.json) await printJson({ ...report.json, ...openedJson(opened), keyError: closed })
+      if (options.json) await printJson(Object.assign(report.json, openedJson(opened), { keyError: closed }))
       else
         await print(
           (printed++ > 0 ? '\n' : '') +

@@ -9,7 +9,7 @@ import { demoCommand } from './demo.js'
 import { historyCommand } from './history.js'
 import { inspectCommand } from './inspect.js'
 import { keygenCommand } from './keygen.js'
-import { complain } from './output.js'
+import { complain, flush } from './output.js'
 import { postCommand } from './post.js'
 import { probeCommand } from './probe.js'
 import { runCommand } from './run.js'
@@ -71,6 +71,8 @@ try {
     complain(error.message)
     process.exitCode = error instanceof UsageError ? 2 : 1
   } else throw error
+} finally {
+  flush()
 }
 // libp2p leaves timers behind for some seconds.
 process.stdout.write('', () => process.stderr.write('', () => process.exit()))

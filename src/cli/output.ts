@@ -19,11 +19,22 @@ export function paint(style: keyof typeof STYLES, text: string): string {
   return COLOUR ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text
 }
 
+// A write for each line would cost more than making the line.
+const CHUNK = 64 * 1024
+let unwritten = ''
 let drained: Promise<void> | undefined
+
+export function flush(): void {
+  if (unwritten !== '') process.stdout.write(unwritten)
+  unwritten = ''
+}
 
 /** Waits while the reader is behind, which is what keeps memory constant. */
 export async function print(text: string): Promise<void> {
-  if (process.stdout.write(`${text}\n`)) return
+  if (unwritten === '') setImmediate(flush)
+  unwritten += `${text}\n`
+  if (unwritten.length >= CHUNK) flush()
+  if (!process.stdout.writableNeedDrain) return
   drained ??= new Promise((resolve) => process.stdout.once('drain', resolve))
   await drained
   drained = undefined
@@ -34,6 +45,7 @@ export function printJson(value: unknown): Promise<void> {
 }
 
 export function note(text: string): void {
+  flush()
   process.stderr.write(`${printable(text)}\n`)
 }
 

@@ -2,8 +2,8 @@ import type { Socket } from 'node:net'
 import { FrameWriter, type OpenFrame } from './frames.js'
 import type { Secrets } from './handshake.js'
 
-// Below this, pairing saves less than it costs.
-const PAIRED_FROM = 2048
+// A smaller frame is cheaper to hash alone, and to copy than to write in parts.
+const LARGE = 2048
 
 /**
  * Writes one connection's frames. A large one waits, until the current task ends, for one of another connection:
@@ -24,7 +24,7 @@ export class FrameOutput {
     this.flush()
     const frame = this.#writer.begin(code, body)
     const partner = FrameOutput.#waiting
-    if (body.length < PAIRED_FROM) this.#writeAlone(frame)
+    if (body.length < LARGE) this.#writeAlone(frame)
     else if (partner === undefined) {
       FrameOutput.#waiting = { output: this, frame }
       queueMicrotask(() => this.flush())
@@ -51,8 +51,9 @@ export class FrameOutput {
 
   #write(frame: OpenFrame): void {
     if (!this.socket.writable) return
+    const parts = frame.finish()
     this.socket.cork()
-    for (const part of frame.finish()) this.socket.write(part)
+    for (const part of frame.bulk.length < LARGE ? [Buffer.concat(parts)] : parts) this.socket.write(part)
     this.socket.uncork()
   }
 }

@@ -19,7 +19,8 @@ export class Liveness {
     interval: number,
     private readonly link: { sendPing(): void; isPaused(): boolean; onDead(): void },
   ) {
-    this.#stopTicking = every(clock, interval, () => this.#tick())
+    // Connections tick in ten groups, since waking an idle process costs more than a Ping.
+    this.#stopTicking = every(clock, interval, () => this.#tick(), interval - (clock.now() % (interval / 10)))
   }
 
   /** True once the peer has answered a Ping sent after this call, and so has read all before it. */

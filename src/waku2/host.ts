@@ -6,7 +6,6 @@ import { yamux } from '@chainsafe/libp2p-yamux'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { type Identify, identify } from '@libp2p/identify'
 import type { Libp2p } from '@libp2p/interface'
-import { mplex } from '@libp2p/mplex'
 import { type Ping, ping } from '@libp2p/ping'
 import { tcp } from '@libp2p/tcp'
 import { webSockets } from '@libp2p/websockets'
@@ -15,6 +14,7 @@ import { createLibp2p } from 'libp2p'
 import { listen } from '../base/net.js'
 import { CLIENT_NAME, VERSION } from '../base/version.js'
 import { type GossipOptions, WakuRelay } from './gossip.js'
+import { pacedMplex } from './paced-mplex.js'
 
 export interface Listening {
   address: string
@@ -70,7 +70,7 @@ export async function createHost(
     transports: [tcp(), webSockets()],
     connectionEncrypters: [noise()],
     // go-waku has only yamux, and js-waku only mplex.
-    streamMuxers: [yamux(), mplex()],
+    streamMuxers: [yamux(), pacedMplex],
     // Each Link pings by itself.
     connectionMonitor: { enabled: false },
     // The node refuses peers past its own limit. These leave room for static peers and for handshakes.

@@ -1,6 +1,6 @@
-import { createHash } from 'node:crypto'
 import { asBuffer, EMPTY } from '../base/bytes.js'
 import { isRecord } from '../base/files.js'
+import { sha256 } from '../crypto/sha256.js'
 import { decodeFields, varintSize, WAKU_MESSAGE } from './protobuf.js'
 
 /** 14/WAKU2-MESSAGE. */
@@ -57,15 +57,10 @@ export function decodeWakuMessage(bytes: Uint8Array): WakuMessage {
 
 /** The deterministic message hash. */
 export function messageHash(pubsubTopic: string, message: WakuMessage): Buffer {
-  const hash = createHash('sha256')
-    .update(pubsubTopic)
-    .update(message.payload)
-    .update(message.contentTopic)
-    .update(message.meta ?? EMPTY)
-  if (message.timestamp === undefined) return hash.digest()
-  const timestamp = Buffer.alloc(8)
-  timestamp.writeBigInt64BE(message.timestamp)
-  return hash.update(timestamp).digest()
+  const { payload, contentTopic, meta = EMPTY, timestamp } = message
+  const time = timestamp === undefined ? EMPTY : Buffer.allocUnsafe(8)
+  if (timestamp !== undefined) time.writeBigInt64BE(timestamp)
+  return sha256(Buffer.concat([Buffer.from(pubsubTopic), payload, Buffer.from(contentTopic), meta, time]))
 }
 
 /** Why relay peers would reject the message, if they would. */

@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto'
 import { UserError } from '../base/errors.js'
+import { sha256 } from '../crypto/sha256.js'
 
 /** The one pubsub topic that a node relays, and what it tells peers about it. */
 export interface Network {
@@ -34,7 +34,5 @@ export function networkOf(clusterId: number, shard: number, pubsubTopic?: string
 export function autoshard(contentTopic: string, shardCount: number): number | undefined {
   const parts = /^(?:\/0)?\/([^/]+)\/([^/]+)\/[^/]+\/[^/]+$/.exec(contentTopic)
   if (parts === null) return undefined
-  return Number(
-    createHash('sha256').update(parts[1]).update(parts[2]).digest().readBigUInt64BE(24) % BigInt(shardCount),
-  )
+  return Number(sha256(parts[1] + parts[2]).readBigUInt64BE(24) % BigInt(shardCount))
 }

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
+import { Server } from 'node:net'
 import { test } from 'node:test'
 import { compressSync } from 'snappy'
 import { generatePrivateKey } from '../../dist/crypto/secp256k1.js'
@@ -184,6 +185,23 @@ test('failed handshakes never ban loopback', async (t) => {
   for (const _ of range(25)) await (await plainSocket(node.enode)).end(Buffer.alloc(400, 0xff)).resume().gone
   assert.equal(refusals(node, 'handshake-failed'), 25)
   await join(node.enode)
+})
+
+test('any other address gets a quarter of the handshakes, and is banned after 20 that fail', async (t) => {
+  // The sockets are on loopback all the same.
+  const disguise = (socket) => Object.defineProperty(socket, 'remoteAddress', { value: '203.0.113.5' })
+  const { emit } = Server.prototype
+  t.mock.method(Server.prototype, 'emit', function (event, socket) {
+    return emit.call(this, event, event === 'connection' ? disguise(socket) : socket)
+  })
+  const node = await legacyNode(t, { limits: { maxHandshakes: 4 } })
+  const waiting = await greet(node.enode)
+  await (await plainSocket(node.enode)).resume().gone
+  assert.equal(refusals(node, 'too-many-handshakes'), 1)
+  waiting.send(0, statusOf('waku/1'))
+  await waiting.sync()
+  for (const _ of range(21)) await (await plainSocket(node.enode)).end(Buffer.alloc(400, 0xff)).resume().gone
+  assert.deepEqual([refusals(node, 'handshake-failed'), refusals(node, 'banned')], [20, 1])
 })
 
 test('offences add up only within the ban time', () => {

@@ -39,6 +39,20 @@ test('a peer with only mplex, one with only yamux and one on a WebSocket all rel
   }
 })
 
+for (const muxer of ['mplex', 'yamux']) {
+  test(`a flood over ${muxer} that comes faster than it is handled loses nothing, and other work gets turns`, async (t) => {
+    const [node, turns] = [await v2Node(t), new Inbox()]
+    const peer = await v2Peer(t, node.address, { muxer })
+    node.on('message', () => {
+      // Stands for slow work.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 11)
+      setImmediate(() => turns.push(node.traffic.get('received')))
+    })
+    for (const index of range(120)) await peer.publish(wakuMessage({ payload: Buffer.alloc(100_000, index) }))
+    assert.ok(new Set(await turns.count(120)).size > 50)
+  })
+}
+
 test('a malformed, empty or signed message is not forwarded, and costs only its sender', async (t) => {
   const node = await v2Node(t)
   const [bad, good, sink, signing] = await Promise.all([

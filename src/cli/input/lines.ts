@@ -25,6 +25,7 @@ const HEAD_CHARACTERS = 64
 export const MAX_TEXT_LENGTH = 2 ** 27
 const PUNCTUATION = /[\s"'`“”‘’,;[\](){}\u200b\ufeff]+/g
 const PROTOBUF_START = 0x0a
+const CONTENT_TOPIC_START = 0x12
 
 function clean(line: string): { hex: string; base64: string } {
   const spaced = line.replace(/\\$/, '').replace(PUNCTUATION, ' ')
@@ -100,6 +101,8 @@ export class LineAssembler {
       return false
     if (isEnvelopeList(block.head)) return true
     const head = Buffer.from(texts[alphabet].slice(0, HEAD_CHARACTERS), alphabet)
+    // A WakuMessage that is wrapped just before its content topic leaves a line that is a message too.
+    if (block.head[0] === PROTOBUF_START && head[0] === CONTENT_TOPIC_START) return true
     if (beginsEnvelope(head) || (head.length > 8 && isItem(decode(texts[alphabet], alphabet)))) return false
     if (block.head[0] !== PROTOBUF_START || head[0] !== PROTOBUF_START) return true
     return !isItem(decode(block.parts.join(''), block.alphabet))
