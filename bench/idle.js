@@ -8,7 +8,7 @@ import { cpuSeconds, figure, row } from './support/measure.js'
 const PEERS = 200
 // V8 collects garbage for a while after a burst.
 const SETTLE = 30
-const MEASURE = 30
+const MEASURE = 60
 
 export async function run() {
   // The whole daemon runs. Only the way to v2 is shut, since with no v2 peer the load would fill the outbox.

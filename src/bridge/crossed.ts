@@ -3,6 +3,8 @@ import type { Journal } from './journal.js'
 /** The record of what has crossed: crossing keys, each until a Unix time. */
 export class Crossed {
   readonly #until = new Map<string, number>()
+  /** No record ends before this. */
+  #earliest = Infinity
 
   constructor(
     private readonly journal: Journal,
@@ -19,12 +21,13 @@ export class Crossed {
 
   load(key: string, until: number): void {
     this.#until.set(key, until)
+    this.#earliest = Math.min(this.#earliest, until)
   }
 
   /** Never shortens a record. One that is not `durable` stays in memory. */
   add(key: string, until: number, durable: boolean): void {
     if (until <= (this.#until.get(key) ?? 0)) return
-    this.#until.set(key, until)
+    this.load(key, until)
     if (durable) this.journal.set(key, { until })
     // Many at a time, since each new iterator first walks the holes that earlier deletions left.
     if (this.#until.size > this.capacity) this.#forgetOldest(Math.ceil(this.capacity / 64))
@@ -36,7 +39,12 @@ export class Crossed {
   }
 
   sweep(now: number): void {
-    for (const [key, until] of this.#until) if (until < now) this.#forget(key)
+    if (now <= this.#earliest) return
+    this.#earliest = Infinity
+    for (const [key, until] of this.#until) {
+      if (until < now) this.#forget(key)
+      else this.#earliest = Math.min(this.#earliest, until)
+    }
   }
 
   #forgetOldest(count: number): void {

@@ -148,7 +148,7 @@ export class Envelope implements EnvelopeFields {
 
 /** Divides in Go's order, so that the result is the same to the last bit. */
 export function powOf(zeroBits: number, size: number, ttl: number): number {
-  return 2 ** zeroBits / size / ttl
+  return (zeroBits < 30 ? 1 << zeroBits : 2 ** zeroBits) / size / ttl
 }
 
 /** The envelopes of a Messages packet, each parsed when it is reached. Error offsets count from the packet's start. */

@@ -46,6 +46,7 @@ export const DEFAULT_TERMS: Terms = {
 }
 
 export function isInterested(interest: Interest, topic: Topic): boolean {
+  if (interest === EVERYTHING) return true
   return 'topics' in interest ? interest.topics.has(topic) : bloomMatches(interest.bloom, topic)
 }
 
@@ -61,7 +62,7 @@ export function isSameInterest(a: Interest, b: Interest): boolean {
 /** Topic interest wins over a bloom beside it. Either one replaces the other from before. */
 export function applyOptions(terms: Terms, options: StatusOptions): Terms {
   const { topicInterest, bloom } = options
-  const byBloom = bloom === undefined ? terms.interest : bloom.length === 0 ? EVERYTHING : { bloom }
+  const byBloom = bloom === undefined ? terms.interest : bloom.every((byte) => byte === 0xff) ? EVERYTHING : { bloom }
   return {
     pow: options.pow ?? terms.pow,
     interest: topicInterest === undefined ? byBloom : { topics: new Set(topicInterest) },

@@ -86,9 +86,7 @@ export class Pool {
       this.#remove(weakest)
     }
     const slot = this.#free.pop() ?? this.#keys.length
-    this.#topics = withRoom(this.#topics, slot, Uint32Array)
-    this.#next = withRoom(this.#next, slot, Int32Array)
-    this.#previous = withRoom(this.#previous, slot, Int32Array)
+    if (slot === this.#topics.length) this.#grow(slot)
     this.#slots.set(envelope.key, slot)
     this.#keys[slot] = envelope.key
     this.#bytes[slot] = envelope.rlp.toString('latin1')
@@ -119,6 +117,12 @@ export class Pool {
     let at = header.copy(packet)
     for (const slot of slots) at += packet.write(this.#bytes[slot], at, 'latin1')
     return packet
+  }
+
+  #grow(slot: number): void {
+    this.#topics = withRoom(this.#topics, slot, Uint32Array)
+    this.#next = withRoom(this.#next, slot, Int32Array)
+    this.#previous = withRoom(this.#previous, slot, Int32Array)
   }
 
   #link(first: number, second: number): void {

@@ -78,6 +78,7 @@ export class Requirements {
   }
 
   #asBloom(interest: Interest): Interest {
+    if ('bloom' in interest) return interest
     const bloom = this.#blooms.get(interest) ?? { bloom: asBloom(interest) }
     this.#blooms.set(interest, bloom)
     return bloom

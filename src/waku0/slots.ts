@@ -2,9 +2,8 @@
 
 type NumberArray = Uint8Array | Uint32Array | Int32Array | Float64Array
 
-/** `array`, or a larger copy that has room for `index`. */
+/** A larger copy that has room for `index`. */
 export function withRoom<A extends NumberArray>(array: A, index: number, Type: new (length: number) => A): A {
-  if (index < array.length) return array
   const larger = new Type(Math.ceil(1.25 * index) + 256)
   larger.set(array)
   return larger
@@ -18,7 +17,7 @@ export class SlotSet {
   }
 
   add(slot: number): void {
-    this.#words = withRoom(this.#words, slot >> 5, Uint32Array)
+    if (slot >> 5 >= this.#words.length) this.#words = withRoom(this.#words, slot >> 5, Uint32Array)
     this.#words[slot >> 5] |= 1 << slot
   }
 
@@ -44,9 +43,11 @@ export class SlotHeap {
   }
 
   add(slot: number, value: number): void {
-    this.#values = withRoom(this.#values, slot, Float64Array)
-    this.#positions = withRoom(this.#positions, slot, Int32Array)
-    this.#heap = withRoom(this.#heap, this.#size, Int32Array)
+    if (slot >= this.#values.length) {
+      this.#values = withRoom(this.#values, slot, Float64Array)
+      this.#positions = withRoom(this.#positions, slot, Int32Array)
+      this.#heap = withRoom(this.#heap, slot, Int32Array)
+    }
     this.#values[slot] = value
     this.#settle(slot, this.#size++)
   }
