@@ -8,7 +8,7 @@ import { Outbox } from './outbox.js'
 import type { Entry } from './queue.js'
 import { DIRECTIONS, type Direction } from './records.js'
 
-export const DROP_REASONS = [
+const DROP_REASONS = [
   'too-large',
   'empty',
   'other-content-topic',

@@ -58,7 +58,7 @@ const REFUSALS = [
 type Refusal = (typeof REFUSALS)[number]
 
 /** The most that one packet counts against a peer. Three such bring a ban. */
-export const GRAVE_OFFENCE = 10
+const GRAVE_OFFENCE = 10
 const MAX_STATIC_PEERS = 1000
 const MAX_FAILED_HANDSHAKES = 20
 const ORDINARY_ENDINGS = ['client quitting', 'disconnect requested', 'connection closed', 'already connected']

@@ -54,7 +54,7 @@ export function asBloom(interest: Interest): Uint8Array {
   return 'topics' in interest ? bloomOf(interest.topics) : interest.bloom
 }
 
-export function isSameInterest(a: Interest, b: Interest): boolean {
+function isSameInterest(a: Interest, b: Interest): boolean {
   if ('bloom' in a) return 'bloom' in b && Buffer.compare(a.bloom, b.bloom) === 0
   return 'topics' in b && a.topics.size === b.topics.size && [...a.topics].every((topic) => b.topics.has(topic))
 }

@@ -15,7 +15,7 @@ export interface WakuMessage {
   ephemeral?: boolean
 }
 
-export const MAX_META_SIZE = 64
+const MAX_META_SIZE = 64
 export const DEFAULT_MAX_MESSAGE_SIZE = 150 * 1024
 
 export function encodeWakuMessage(message: WakuMessage): Buffer {

@@ -134,7 +134,7 @@ test('static peers that start late and then restart are dialled again, and bridg
 test('what was sent into a dead connection is sent again, on either side', async (t) => {
   const [hub, v2] = [await legacyNode(t), await v2Peer(t)]
   const [toHub, toV2] = [await tcpProxy(t, hub.enode), await tcpProxy(t, v2.address)]
-  const bridge = await daemon(t, { staticnodeV1: [toHub.address], staticnodeV2: [toV2.address], pingInterval: 0.5 })
+  const bridge = await daemon(t, { staticnodeV1: [toHub.address], staticnodeV2: [toV2.address], pingInterval: 1 })
   const legacy = await join(hub.enode)
   await until(() => bridge.status().ready)
   toV2.stall()
