@@ -21,12 +21,16 @@ const node = await createLibp2p({
   transports: [tcp()],
   connectionEncrypters: [noise()],
   streamMuxers: [yamux()],
+  // Between two flooded processes its ping can time out, which ends the connection.
+  connectionMonitor: { enabled: false },
   services: { identify: identify(), ping: ping(), relay: gossipsub({ globalSignaturePolicy: 'StrictNoSign' }) },
 })
 const { relay } = node.services
 relay.multicodecs = ['/vac/waku/relay/2.0.0']
 await node.start()
 relay.subscribe(TOPIC)
+
+node.addEventListener('peer:disconnect', () => console.error('a gossipsub peer of the benchmark was disconnected'))
 
 let received = 0
 let onMessage = () => {}
