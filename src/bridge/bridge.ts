@@ -98,12 +98,19 @@ export class Bridge {
   async start(): Promise<void> {
     const { outbox, crossed, journal } = this.ledger
     const waiting: Entry[] = []
+    const filtered: Entry[] = []
     for await (const [key, record] of journal.load()) {
       if ('until' in record) crossed.load(key, record.until)
-      else waiting.push(outbox.load(key, record, this.#storedWork(record)))
+      else {
+        const work = this.#storedWork(record)
+        const entry = outbox.load(key, record, work ?? 0)
+        waiting.push(entry)
+        if (work === undefined) filtered.push(entry)
+      }
     }
     for (const entry of waiting.sort((a, b) => a.sequence - b.sequence))
       this.#queueFor(entry.direction, entry.work).append(entry)
+    for (const entry of filtered) this.ledger.drop('filtered', entry)
     this.#dropTooOld()
     const { clock } = this.parts
     this.#timers.push(
@@ -183,11 +190,12 @@ export class Bridge {
     return direction === 'v1_to_v2' ? this.#toV2.queue : this.#toLegacy.queueFor(work)
   }
 
-  #storedWork({ direction, data }: WaitingRecord): number {
-    if (direction === 'v1_to_v2') return 0
+  /** Undefined if the operator has since left its topic or direction out. */
+  #storedWork({ direction, data }: WaitingRecord): number | undefined {
     const message = decodeWakuMessage(data)
     const verdict = crossable(message)
-    return (verdict.crosses ? this.#toLegacy.workOf(message, verdict.topic) : undefined) ?? 0
+    if (!verdict.crosses || !this.settings.allows(direction, verdict.topic)) return undefined
+    return direction === 'v1_to_v2' ? 0 : (this.#toLegacy.workOf(message, verdict.topic) ?? 0)
   }
 
   #enqueue(

@@ -26,27 +26,29 @@ function legacySide(node: LegacyNode, sealPow: number, clock: Clock): LegacySide
     return false
   }
 
+  const hasPeerFor = (pow: number): boolean =>
+    node.peers.some(({ sessions }) => sessions.some(({ terms }) => terms !== undefined && terms.pow <= pow))
   // A peer that demands more than we seal with would get nothing, so messages wait as if it were not there.
-  const hasTakers = (): boolean =>
-    node.hasReaders ||
-    node.peers.some(({ sessions }) => sessions.some(({ terms }) => terms !== undefined && terms.pow <= sealPow))
+  const hasTakers = (): boolean => node.hasReaders || hasPeerFor(sealPow)
 
   return {
     hasTakers,
-    accepts: (envelope) => admit(envelope, unixSeconds(clock), node.postingRules).accepted,
+    accepts(envelope) {
+      const admission = admit(envelope, unixSeconds(clock), node.postingRules)
+      // If it is too weak for every peer, and a new seal is not, the message is sealed rather than lost.
+      return admission.accepted && (admission.pow >= sealPow || hasPeerFor(admission.pow) || !hasPeerFor(sealPow))
+    },
     async send(envelope, ephemeral) {
-      const known = relay.pool.find(envelope.key) !== undefined
+      const { key, expiry } = envelope
+      const known = relay.pool.find(key) !== undefined
       const admission = node.post(envelope, ephemeral ? 'bridge-ephemeral' : 'bridge')
       if (!admission.accepted) return admission.reason === 'too-large' ? 'too-large' : 'in-doubt'
-      const { hasReaders } = node
-      const { key, expiry } = envelope
-      const read =
-        known ||
-        (isWanted(envelope, admission.pow)
-          ? await new Promise<boolean>((settle) => awaited.set(key, { expiry, settle }))
-          : hasTakers())
-      if (hasReaders) await relay.stored()
-      return read || hasReaders ? 'taken' : 'in-doubt'
+      const hadReaders = node.hasReaders
+      const wanted = isWanted(envelope, admission.pow)
+      const read = wanted && (known || (await new Promise<boolean>((settle) => awaited.set(key, { expiry, settle }))))
+      // An archive that fails reports that itself, and is no reader until it works again.
+      if (hadReaders) await relay.stored()?.catch(() => {})
+      return read || (wanted ? hadReaders && node.hasReaders : hasTakers()) ? 'taken' : 'in-doubt'
     },
   }
 }

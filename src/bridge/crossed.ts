@@ -9,6 +9,7 @@ export class Crossed {
   constructor(
     private readonly journal: Journal,
     private readonly capacity: number,
+    private readonly onFull: () => void,
   ) {}
 
   get size(): number {
@@ -48,6 +49,7 @@ export class Crossed {
   }
 
   #forgetOldest(count: number): void {
+    this.onFull()
     const left = this.#until.size - count
     for (const key of this.#until.keys()) {
       if (this.#until.size <= left) return

@@ -57,7 +57,9 @@ export class Ledger extends EventEmitter<LedgerEvents> {
   ) {
     super()
     this.outbox = new Outbox(journal, limits.maxOutboxSize)
-    this.crossed = new Crossed(journal, limits.maxCrossedRecords)
+    this.crossed = new Crossed(journal, limits.maxCrossedRecords, () =>
+      log.warn('the record of what has crossed is full, and messages may cross twice; raise --max-crossed-records'),
+    )
   }
 
   /** Whether a message that would go in `direction` is waiting or has crossed. `expiry` is its envelope's. */

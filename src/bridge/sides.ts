@@ -4,7 +4,7 @@ import type { Envelope } from '../envelope/envelope.js'
 export interface LegacySide {
   /** Whether there is a peer, a local filter or an archive to take an envelope. */
   hasTakers(): boolean
-  /** Whether an envelope passes the legacy checks now. */
+  /** Whether a restored envelope passes the legacy checks now, ours and a peer's. */
   accepts(envelope: Envelope): boolean
   /** `in-doubt` means that the envelope ran out before anybody was known to have it. */
   send(envelope: Envelope, ephemeral: boolean): Promise<'taken' | 'in-doubt' | 'too-large'>

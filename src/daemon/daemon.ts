@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { type Clock, systemClock } from '../base/clock.js'
+import { type Clock, systemClock, within } from '../base/clock.js'
 import { deferred } from '../base/deferred.js'
 import { causeOf } from '../base/errors.js'
 import { openLevel } from '../base/level.js'
@@ -22,6 +22,8 @@ import { fromOptions } from './settings/sources.js'
 import { statusOf } from './status.js'
 
 const FINISH_TIME = 2000
+// For a store that does not answer.
+const STEP_TIME = 10_000
 
 async function assemble(
   resolved: Resolved,
@@ -59,7 +61,8 @@ async function assemble(
   onStop(() => legacy.finish().then(() => legacy.stop()))
   const self = await listenForLegacyPeers(core)
   await v2?.node.start()
-  onStop(() => v2?.bridge.finish(FINISH_TIME))
+  // Once peers are leaving, whatever still comes has to wait in the journal.
+  onStop(() => v2?.bridge.finish(FINISH_TIME).then(() => v2.bridge.stop()))
 
   const parts: Parts = { ...core, self, v2, mail, startedAt: clock.now() }
   const rpc = settings.rpc ? await (await import('./rpc-side.js')).startRpc(parts) : undefined
@@ -90,7 +93,9 @@ export async function launch(resolved: Resolved, logger: Logger, clock: Clock): 
   async function runSteps(): Promise<void> {
     for (const step of steps.reverse()) {
       try {
-        await step()
+        await within(systemClock, STEP_TIME, Promise.resolve(step()), () => {
+          throw new Error('it took too long')
+        })
       } catch (error) {
         log.error('a part did not stop cleanly', { cause: causeOf(error) })
       }

@@ -11,7 +11,7 @@ export async function startMailserver(
   const archive = await openArchive(settings.dataDir, settings.mailserverPostgresUrl)
   onStop(() => archive.close())
   const retention = { seconds: settings.mailserverRetention || Infinity, bytes: settings.mailserverMaxSize || Infinity }
-  const archivist = new Archivist(archive, retention, clock, log)
+  const archivist = new Archivist(archive, retention, clock, log, (working) => legacy.setReader(archivist, working))
   onStop(() => archivist.stop())
   // A status-go client without a password encrypts for the server's node key.
   const keys = [{ symKey: await symKeyFromPassword(settings.mailserverPassword) }, { privateKey: nodeKey }]

@@ -2,6 +2,7 @@ import { join } from 'node:path'
 import { hostAndPort, reachableAddresses } from '../base/net.js'
 import { readSecretFile } from '../base/text.js'
 import { crossingKey } from '../bridge/mapping.js'
+import { Sealer } from '../envelope/sealer.js'
 import { Dispatcher } from '../rpc/dispatch.js'
 import { Filters } from '../rpc/filters.js'
 import { openKeyFile } from '../rpc/key-file.js'
@@ -26,11 +27,17 @@ export async function startRpc(parts: Parts): Promise<string> {
     keyOf: ({ topic, data }) => crossingKey(topic, data),
     onCrossed: (listener) => v2.bridge.ledger.on('crossed', (_, key) => listener(key)),
   }
+  const filters = new Filters(node, { maxFilters: settings.rpcMaxFilters, maxQueued: settings.rpcMaxQueue }, log)
+  // Threads of their own, so that no number of costly posts starves the bridge.
+  const sealer = new Sealer(settings.sealThreads)
+  parts.onStop(() => sealer.stop())
+  parts.onStop(() => filters.clear())
   const methods = allMethods({
     ...parts,
     node,
     keys: await openKeyStore(settings),
-    filters: new Filters(node, { maxFilters: settings.rpcMaxFilters, maxQueued: settings.rpcMaxQueue }, log),
+    filters,
+    sealer,
     posts: new Posts(node, crossings, clock),
   })
   const access = {

@@ -7,6 +7,7 @@ export const ARCHIVE_VERSION = 1
 /** A cursor is the start of an archive key: sending time (4) ‖ hash (32). The topic (4) follows. */
 export const CURSOR_SIZE = 36
 export const KEY_SIZE = 40
+export const MAX_SCANNED = 250_000
 
 export interface Query {
   /** Sending times in Unix seconds, both included. */
@@ -18,6 +19,8 @@ export interface Query {
   limit: number
   /** Only what comes after it is found. */
   cursor?: Buffer
+  /** A bloom query that has passed over this many returns what it has, with a cursor. MAX_SCANNED by default. */
+  maxScanned?: number
 }
 
 export interface Listed {
@@ -46,7 +49,7 @@ export interface Archive {
   /** The envelopes' RLP, in order. Any that were pruned since they were found are left out. */
   read(keys: readonly Buffer[]): Promise<Buffer[]>
   /** Deletes what was sent before `time`, and then the oldest until at most `maxBytes` are left. Returns how many. */
-  prune(time: number, maxBytes: number): Promise<number>
+  prune(time: number, maxBytes: number, signal?: AbortSignal): Promise<number>
   stats(): Promise<ArchiveStats>
   close(): Promise<void>
 }

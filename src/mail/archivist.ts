@@ -31,7 +31,7 @@ export class Archivist implements Keeper {
   readonly #pending: Envelope[] = []
   #pendingSize = 0
   #sincePrune = 0
-  #stopped = false
+  readonly #stopping = new AbortController()
   readonly #writes = new Coalescer(() => this.#write())
   readonly #prunes = new Coalescer(() => this.#prune())
   readonly #retry: Alarm
@@ -42,6 +42,8 @@ export class Archivist implements Keeper {
     private readonly retention: Retention,
     private readonly clock: Clock,
     private readonly log: Logger,
+    /** Called when writes begin to fail, and when they work again. */
+    private readonly onHealth: (working: boolean) => void = () => {},
   ) {
     this.#retry = new Alarm(clock, () => void this.#writes.request())
     this.#nextPrune = new Alarm(clock, () => void this.#prunes.request())
@@ -62,10 +64,16 @@ export class Archivist implements Keeper {
   }
 
   async stop(): Promise<void> {
-    this.#stopped = true
+    this.#stopping.abort()
     this.#retry.clear()
     this.#nextPrune.clear()
     await Promise.allSettled([this.#writes.request(), this.#prunes.settled()])
+  }
+
+  #setProblem(problem: string | undefined): void {
+    const changed = (problem === undefined) !== (this.problem === undefined)
+    this.problem = problem
+    if (changed) this.onHealth(problem === undefined)
   }
 
   async #write(): Promise<void> {
@@ -76,14 +84,14 @@ export class Archivist implements Keeper {
         this.#pendingSize -= size
         this.#sincePrune += size
       }
-      this.problem = undefined
+      this.#setProblem(undefined)
     } catch (error) {
-      this.problem = causeOf(error)
+      this.#setProblem(causeOf(error))
       this.log.error('cannot archive; envelopes are not confirmed until that works again', { cause: this.problem })
-      if (!this.#stopped) this.#retry.set(RETRY_AFTER)
+      if (!this.#stopping.signal.aborted) this.#retry.set(RETRY_AFTER)
       throw error
     }
-    if (this.#sincePrune > this.retention.bytes / 20 && !this.#stopped) void this.#prunes.request()
+    if (this.#sincePrune > this.retention.bytes / 20 && !this.#stopping.signal.aborted) void this.#prunes.request()
   }
 
   async #prune(): Promise<void> {
@@ -92,11 +100,12 @@ export class Archivist implements Keeper {
       const deleted = await this.archive.prune(
         Math.max(0, unixSeconds(this.clock) - this.retention.seconds),
         this.retention.bytes,
+        this.#stopping.signal,
       )
       if (deleted > 0) this.log.debug('pruned the archive', { deleted })
     } catch (error) {
       this.log.error('cannot prune the archive', { cause: causeOf(error) })
     }
-    if (!this.#stopped) this.#nextPrune.set(PRUNE_EVERY)
+    if (!this.#stopping.signal.aborted) this.#nextPrune.set(PRUNE_EVERY)
   }
 }

@@ -10,6 +10,7 @@ import {
   CURSOR_SIZE,
   keyRange,
   type Listed,
+  MAX_SCANNED,
   type Page,
   type Query,
   toPage,
@@ -21,8 +22,6 @@ const BY_TIME = Buffer.from('e')
 const BY_TOPIC = Buffer.from('t')
 const TOTALS = Buffer.from('count')
 const ALL_BY_TIME = { gt: BY_TIME, lt: Buffer.from('f') }
-// A bloom query that has passed over this many returns what it has, with a cursor.
-const MAX_SCANNED = 250_000
 const STEP = 1000
 
 function prefixed(...parts: Buffer[]): Buffer {
@@ -85,10 +84,10 @@ export class LevelArchive implements Archive {
     return (await this.db.getMany(keys.map((key) => prefixed(BODY, key)))).filter((rlp) => rlp !== undefined)
   }
 
-  async prune(time: number, maxBytes: number): Promise<number> {
+  async prune(time: number, maxBytes: number, signal?: AbortSignal): Promise<number> {
     let deleted = 0
     let after: Buffer = BY_TIME
-    for (let count = STEP; count === STEP; deleted += count) {
+    for (let count = STEP; count === STEP && !signal?.aborted; deleted += count) {
       count = await this.#inTurn(async () => {
         const oldest = await this.db.iterator({ ...ALL_BY_TIME, gt: after, limit: STEP }).all()
         const batch = this.db.batch()
@@ -158,7 +157,7 @@ export class LevelArchive implements Archive {
       if (bloomMatches(query.bloom, entry[0].readUInt32BE(BY_TIME.length + CURSOR_SIZE)))
         found.push(listed(BY_TIME, entry))
       if (found.length > query.limit) break
-      if (++scanned >= MAX_SCANNED)
+      if (++scanned >= (query.maxScanned ?? MAX_SCANNED))
         return { entries: found, cursor: listed(BY_TIME, entry).key.subarray(0, CURSOR_SIZE) }
     }
     return toPage(found, query.limit)

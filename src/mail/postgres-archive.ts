@@ -9,8 +9,10 @@ import {
   type Archive,
   type ArchiveStats,
   archiveKey,
+  CURSOR_SIZE,
   keyRange,
   type Listed,
+  MAX_SCANNED,
   type Page,
   type Query,
   toPage,
@@ -41,8 +43,11 @@ const FIND_BY_TOPICS = `
   ) AS found ORDER BY key LIMIT $3`
 
 const FIND_BY_BLOOM = `
-  SELECT id AS key, octet_length(data) AS size FROM envelopes
-  WHERE id > $1 AND id < $2 AND bloom & ('x' || $4)::bit(512) = bloom ORDER BY id LIMIT $3`
+  SELECT * FROM (
+    SELECT id AS key, octet_length(data) AS size, bloom & ('x' || $4)::bit(512) = bloom AS matches,
+      row_number() OVER (ORDER BY id) = $5 AS last
+    FROM envelopes WHERE id > $1 AND id < $2 ORDER BY id LIMIT $5
+  ) AS scanned WHERE matches OR last ORDER BY key LIMIT $3`
 
 const PRUNE_BY_SIZE = `
   DELETE FROM envelopes WHERE id <= (
@@ -91,11 +96,18 @@ export class PostgresArchive implements Archive {
 
   async find(query: Query): Promise<Page> {
     const { after, before } = keyRange(query)
-    const [sql, filter] =
-      query.topics.length > 0
-        ? [FIND_BY_TOPICS, [...new Set(query.topics)].map(uint32Bytes)]
-        : [FIND_BY_BLOOM, hex(query.bloom)]
-    return toPage((await this.#query<Listed>(sql, [after, before, query.limit + 1, filter])).rows, query.limit)
+    const { topics, bloom, limit, maxScanned = MAX_SCANNED } = query
+    if (topics.length > 0) {
+      const values = [after, before, limit + 1, [...new Set(topics)].map(uint32Bytes)]
+      return toPage((await this.#query<Listed>(FIND_BY_TOPICS, values)).rows, limit)
+    }
+    type Row = Listed & { matches: boolean; last: boolean }
+    const { rows } = await this.#query<Row>(FIND_BY_BLOOM, [after, before, limit + 1, hex(bloom), maxScanned])
+    const { entries, cursor } = toPage(
+      rows.filter(({ matches }) => matches),
+      limit,
+    )
+    return { entries, cursor: cursor ?? rows.find(({ last }) => last)?.key.subarray(0, CURSOR_SIZE) }
   }
 
   async read(keys: readonly Buffer[]): Promise<Buffer[]> {

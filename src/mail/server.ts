@@ -11,7 +11,7 @@ import type { LegacyNode } from '../waku0/node.js'
 import { Code } from '../waku0/packets.js'
 import type { Peer } from '../waku0/peer.js'
 import type { Session } from '../waku0/session.js'
-import { type Archive, CURSOR_SIZE, type Query } from './archive.js'
+import { type Archive, CURSOR_SIZE, type Page, type Query } from './archive.js'
 import {
   type Completion,
   decodeRequestPacket,
@@ -34,6 +34,8 @@ export interface MailserverOptions {
 const MAX_WAITING = 32
 // Room for the most topics, and padding.
 const MAX_REQUEST_SIZE = 64 * 1024
+// At one time, over all peers. The rest of the store's threads and connections are left for writing.
+const MAX_SEARCHES = 2
 const READ_SIZE = 256 * 1024
 
 /** Answers history requests, one at a time for each peer. */
@@ -42,6 +44,8 @@ export class Mailserver {
   readonly #lines = new WeakMap<Peer, { last: Promise<void>; waiting: number }>()
   /** By node id, so that connecting again gains nothing. */
   readonly #rates = new BoundedMap<string, TokenBucket>(10_000)
+  readonly #searches = Array<Promise<unknown>>(MAX_SEARCHES).fill(Promise.resolve())
+  #nextSearch = 0
 
   constructor(
     node: LegacyNode,
@@ -130,9 +134,18 @@ export class Mailserver {
     await peer.send(Code.requestComplete, encodeCompletion(completion, request.form), session)
   }
 
+  #find(query: Query, peer: Peer): Promise<Page> {
+    const turn = this.#nextSearch++ % MAX_SEARCHES
+    const search = async (): Promise<Page> =>
+      peer.connection.isOpen ? this.options.archive.find(query) : { entries: [] }
+    const page = this.#searches[turn].then(search)
+    this.#searches[turn] = page.catch(() => {})
+    return page
+  }
+
   async #sendPage(query: Query, peer: Peer, session: Session): Promise<{ lastHash: Buffer; cursor?: Buffer }> {
     const { archive } = this.options
-    const { entries, cursor } = await archive.find(query)
+    const { entries, cursor } = await this.#find(query, peer)
     for (const group of groupBySize(entries, ({ size }) => size, READ_SIZE)) {
       await peer.sendDirect(await archive.read(group.map(({ key }) => key)), session)
     }

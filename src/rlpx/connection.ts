@@ -75,6 +75,7 @@ export class Connection {
   #pauses = 0
   #reading = false
   #owedPongs = 0
+  #lastPacketSize = 0
   #open = true
 
   constructor(
@@ -193,11 +194,14 @@ export class Connection {
         }
         const frame = this.#reader.next(worstCompressedSize(this.#maxSize))
         if (frame === undefined) return
-        bytes += this.#onFrame(frame)
+        this.#lastPacketSize = this.#onFrame(frame)
+        bytes += this.#lastPacketSize
       }
     })
     this.#reading = false
-    if (this.#open) this.options.budget?.hold(this, this.#reader.buffered)
+    // A handler that has paused us may still be working through its packet.
+    const inHand = this.#pauses > 0 ? this.#lastPacketSize : 0
+    if (this.#open) this.options.budget?.hold(this, this.#reader.buffered + inHand)
     if (this.socket.destroyed) this.#onSocketClosed()
   }
 

@@ -94,7 +94,19 @@ export class Filters {
   }
 
   delete(id: string): void {
-    const filter = this.#get(id)
+    this.#getPolled(id)
+    this.remove(id)
+  }
+
+  /** From here on, no filter counts as a taker of bridged messages. */
+  clear(): void {
+    for (const id of this.#filters.keys()) this.remove(id)
+  }
+
+  /** Ends a filter or a subscription, if it has not ended. */
+  remove(id: string): void {
+    const filter = this.#filters.get(id)
+    if (filter === undefined) return
     this.#filters.delete(id)
     this.#queuedBytes -= filter.queuedBytes
     this.node.requirements.want(filter, undefined)
@@ -103,7 +115,7 @@ export class Filters {
 
   /** Empties a filter's queue. */
   poll(id: string): FilterMessage[] {
-    const filter = this.#get(id)
+    const filter = this.#getPolled(id)
     const messages = [...filter.queue.values()]
     filter.queue.clear()
     this.#queuedBytes -= filter.queuedBytes
@@ -111,9 +123,9 @@ export class Filters {
     return messages
   }
 
-  #get(id: string): Filter {
+  #getPolled(id: string): Filter {
     const filter = this.#filters.get(id)
-    if (filter === undefined) throw new UserError('filter not found')
+    if (filter === undefined || filter.push !== undefined) throw new UserError('filter not found')
     return filter
   }
 

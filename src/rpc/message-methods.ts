@@ -122,7 +122,7 @@ function subscribe(context: RpcContext, { first, second, channel }: Call, namesp
   const id = context.filters.add(readCriteria(context, second), (result) => {
     channel.notify(`${namespace}_subscription`, { subscription: `0x${id}`, result })
   })
-  channel.subscriptions.set(`0x${id}`, () => context.filters.delete(id))
+  channel.subscriptions.set(`0x${id}`, () => context.filters.remove(id))
   return `0x${id}`
 }
 

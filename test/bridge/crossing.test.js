@@ -3,9 +3,10 @@ import { randomBytes } from 'node:crypto'
 import { test } from 'node:test'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { generatePrivateKey } from '../../dist/crypto/secp256k1.js'
+import { toWakuMessage } from '../../dist/index.js'
 import { formatEnode, nodeIdOf } from '../../dist/rlpx/enode.js'
 import { shiftableClock } from '../support/clock.js'
-import { envelope, range, unixNow, wakuMessage } from '../support/data.js'
+import { envelope, envelopeWithPow, range, unixNow, wakuMessage } from '../support/data.js'
 import { Inbox, until } from '../support/inbox.js'
 import { join } from '../support/legacy-peer.js'
 import { daemon, legacyNode } from '../support/nodes.js'
@@ -63,6 +64,13 @@ test('two legacy networks joined only through v2 see the same envelope', async (
   const sent = envelope()
   source.post([sent])
   assert.deepEqual((await sink.envelopes.take()).rlp, sent.rlp)
+})
+
+test('an envelope whose PoW is too low for every peer of the far network is sealed anew', async (t) => {
+  const bridge = await daemon(t)
+  const [legacy, weak] = [await join(bridge.enode, { pow: 0.2 }), envelopeWithPow(0.002, 0.2)]
+  await (await v2Peer(t, bridge.multiaddrs[0])).publish(toWakuMessage(weak))
+  assert.deepEqual((await legacy.envelopes.take()).data, weak.data)
 })
 
 test("a version 1 message's payload is the envelope's data, sealed for a stock Go node", async (t) => {

@@ -50,6 +50,16 @@ test('messages wait through a restart, and go out in order', async () => {
   )
 })
 
+test('a waiting message that the operator has since left out does not cross', async () => {
+  const before = await rig()
+  before.fromLegacy('old')
+  before.fromV2({ payload: 'new' })
+  await before.journal.flushed()
+  const { open, out, drops } = await rig({ allows: (direction) => direction === 'v2_to_v1' }, { disk: before.disk })
+  await open()
+  assert.deepEqual([out.v2, texts(out.legacy), drops.get('filtered')], [[], ['new'], 1])
+})
+
 test('beyond 16 MiB, messages wait on disk alone', async () => {
   const { fromLegacy, journal, outbox, open, out } = await rig()
   const sent = range(200).map(() => randomBytes(100_000))

@@ -4,11 +4,13 @@ import fc from 'fast-check'
 import { createLevel } from '../../dist/base/level.js'
 import { bloomOf, fullBloom, goBloomOf } from '../../dist/envelope/bloom.js'
 import { openArchive } from '../../dist/mail/open.js'
-import { envelope, hex, range, SEEDED } from '../support/data.js'
-import { Inbox } from '../support/inbox.js'
+import { envelope, hex, range, SEEDED, wakuMessage } from '../support/data.js'
+import { Inbox, until } from '../support/inbox.js'
+import { join } from '../support/legacy-peer.js'
 import { daemon } from '../support/nodes.js'
 import { query, startPostgres } from '../support/postgres.js'
 import { tempFolder } from '../support/process.js'
+import { v2Peer } from '../support/v2-peer.js'
 
 const postgres = await startPostgres()
 if (postgres === undefined && process.env.CI) throw new Error('PostgreSQL is not installed')
@@ -57,10 +59,21 @@ function suite(newPlace, setVersion) {
         const filter = [{ topics }, { bloom: bloomOf(topics) }, { bloom: goBloomOf(B) }][by]
         const wanted = by === 2 ? [B] : by === 0 && topics.length === 0 ? [A, B, C] : topics
         const expected = sent.filter((each) => each.sent >= lower && each.sent <= upper && wanted.includes(each.topic))
-        assert.deepEqual((await pagesOf(archive, { lower, upper, limit, ...filter })).flat(), inOrder(expected))
+        assert.deepEqual(
+          (await pagesOf(archive, { lower, upper, limit, maxScanned: 14, ...filter })).flat(),
+          inOrder(expected),
+        )
       },
     )
     await fc.assert(asking, { ...SEEDED, numRuns: 80 })
+  })
+
+  test('a bloom that matches nothing passes over a bounded number for each page', async (t) => {
+    const archive = await filled(
+      t,
+      range(25).map(() => envelope()),
+    )
+    assert.deepEqual(await pagesOf(archive, { bloom: Buffer.alloc(64), maxScanned: 10 }), [[], [], []])
   })
 
   test('an envelope is stored once, and retention drops the oldest by age and by size', async (t) => {
@@ -102,6 +115,19 @@ describe('the PostgreSQL archive', { skip }, () => {
     async () => ['', await postgres.createDatabase()],
     (_, url) => query(url, 'UPDATE waku_bridge_format SET version = 2'),
   )
+
+  test('while the archive fails, a v2 message waits for a peer, and then counts as delivered', async (t) => {
+    const mailserverPostgresUrl = await postgres.createDatabase()
+    const bridge = await daemon(t, { mailserver: true, mailserverPostgresUrl })
+    await query(mailserverPostgresUrl, 'ALTER TABLE envelopes RENAME TO away')
+    await (await v2Peer(t, bridge.multiaddrs[0])).publish(wakuMessage())
+    await until(() => /archive cannot be written/.test(bridge.status().problems))
+    assert.equal(bridge.status().bridge.outbox.messages, 1)
+    await (await join(bridge.enode)).envelopes.count(1)
+    await until(() => bridge.status().bridge.transfers.v2_to_v1 === 1)
+    await query(mailserverPostgresUrl, 'ALTER TABLE away RENAME TO envelopes')
+    await until(() => bridge.status().ready && bridge.status().mailserver.archived === 1)
+  })
 
   test("two daemons share one archive, in status-go's columns", async (t) => {
     const mailserverPostgresUrl = await postgres.createDatabase()

@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto'
 import { test } from 'node:test'
 import { RLP } from '@ethereumjs/rlp'
 import { systemClock } from '../../dist/base/clock.js'
+import { deferred } from '../../dist/base/deferred.js'
 import { silentLogger } from '../../dist/base/log.js'
 import { bloomOf, fullBloom } from '../../dist/envelope/bloom.js'
 import { Envelope, envelopesIn } from '../../dist/envelope/envelope.js'
@@ -152,6 +153,21 @@ test('a large page is read only as fast as the peer takes it, in packets of at m
   const { found, bodies } = await ask(reader, plain(100, 100))
   assert.ok(found.length === 300 && bodies.every(({ length }) => length <= 2 ** 20))
   assert.ok(read.mock.calls.flatMap((call) => call.arguments[0]).length < 500)
+})
+
+test('peers that ask and hang up leave no more than two searches running', async (t) => {
+  const [node, slow] = [await mailserver(t, []), deferred()]
+  const find = t.mock.method(node.archive, 'find', () => slow.promise)
+  for (const _ of range(5)) {
+    const peer = await client(node.enode)
+    peer.send(126, plain(1, 2))
+    await peer.sync()
+    peer.close()
+  }
+  await until(() => node.peers.length === 0)
+  slow.resolve({ entries: [] })
+  await ask(await client(node.enode), plain(1, 2))
+  assert.equal(find.mock.callCount(), 3)
 })
 
 test('requests over the rate wait, and too many are refused', async (t) => {

@@ -137,6 +137,15 @@ test('limit: unfinished packets of all peers', async (t) => {
   await until(() => refusals(node, 'inbound-buffer-full') === 1 && node.peers.length === 2)
 })
 
+test('limit: packets that are small on the wire count in full while they are worked through', async (t) => {
+  const node = await legacyNode(t, { limits: { maxInboundPacketSize: 2 ** 20, maxInboundBuffer: 2 ** 21 } })
+  const peers = await Promise.all(range(3).map(() => join(node.enode)))
+  const copies = Array(55_000).fill(envelope({ data: '' }))
+  for (const peer of peers) peer.post(copies)
+  await Promise.all(peers.map((peer) => peer.sync()))
+  assert.equal(refusals(node, 'inbound-buffer-full'), 1)
+})
+
 test('a peer that stops answering is found by ping', async (t) => {
   const clock = new FakeClock()
   const node = await legacyNode(t, { clock })
