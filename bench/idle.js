@@ -6,8 +6,8 @@ import { makePackets, sendPackets } from './support/load.js'
 import { cpuSeconds, figure, row } from './support/measure.js'
 
 const PEERS = 200
-// V8 collects garbage for a while after a burst.
-const SETTLE = 30
+// Within 100 s of a burst V8 compacts its heap once, which takes a second of CPU.
+const SETTLE = 120
 const MEASURE = 60
 
 export async function run() {
