@@ -6,7 +6,7 @@ import { range, seededRandom } from '../test/support/data.js'
 import { startPostgres } from '../test/support/postgres.js'
 import { tempFolder } from '../test/support/process.js'
 import { DATA_SIZE } from './support/load.js'
-import { figure, median, row } from './support/measure.js'
+import { figure, medians, row } from './support/measure.js'
 
 const TOPICS = 1000
 const PAGE = 100
@@ -42,11 +42,11 @@ async function compare(name, open) {
   const archives = [await open(), await open()]
   for (const [index, count] of sizes.entries()) await fill(archives[index], count)
   const random = seededRandom(1)
-  const times = [[], []]
-  for (const _ of range(1000))
-    for (const [index, count] of sizes.entries()) times[index].push(await timePage(archives[index], count, random))
+  const [small, large] = await medians(
+    1000,
+    sizes.map((count, index) => () => timePage(archives[index], count, random)),
+  )
   await Promise.all(archives.map((archive) => archive.close()))
-  const [small, large] = times.map(median)
   return row(
     `A page from 1,000,000 in ${name}`,
     `${figure(large)} ms`,

@@ -87,9 +87,14 @@ export function encodeRlp(value: Input): Buffer {
   return asBuffer(RLP.encode(value))
 }
 
+/** How many bytes it takes, without leading zeros. */
+export function digitsOf(uint32: number): number {
+  return (39 - Math.clz32(uint32)) >> 3
+}
+
 /** The size of the header before `length` bytes of content. */
 export function headerSize(length: number): number {
-  return length <= 55 ? 1 : 1 + ((39 - Math.clz32(length)) >> 3)
+  return length <= 55 ? 1 : 1 + digitsOf(length)
 }
 
 /** Returns where the content begins. */

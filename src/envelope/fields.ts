@@ -1,6 +1,6 @@
 // Writes an envelope's fields. The RLP library takes several times as long as a cheap seal does.
 import { UserError } from '../base/errors.js'
-import { headerSize, writeHeader } from '../base/rlp.js'
+import { digitsOf, headerSize, writeHeader } from '../base/rlp.js'
 import type { Topic } from './topic.js'
 
 export interface EnvelopeFields {
@@ -15,10 +15,6 @@ export const MAX_UINT32 = 0xffff_ffff
 
 const NUMBERS = ['expiry', 'ttl', 'topic'] as const
 const TOPIC_SIZE = 5
-
-function digitsOf(uint32: number): number {
-  return (39 - Math.clz32(uint32)) >> 3
-}
 
 /** Of the integer high:low. */
 function integerSize(high: number, low: number): number {

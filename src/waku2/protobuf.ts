@@ -27,6 +27,10 @@ export function varintSize(value: number): number {
   return Math.max(1, Math.ceil((32 - Math.clz32(value)) / 7))
 }
 
+export function encodeVarint(uint32: number): Uint8Array {
+  return protobuf.Writer.create().uint32(uint32).finish()
+}
+
 export function readVarint(bytes: Uint8Array, start: number, what: string): { value: number; end: number } {
   for (let at = start, value = 0, scale = 1; at < bytes.length && at < start + 10; at++, scale *= 128) {
     value += (bytes[at] & 0x7f) * scale

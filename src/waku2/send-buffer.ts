@@ -1,7 +1,7 @@
 import type { GossipSub } from '@chainsafe/libp2p-gossipsub'
 import { isRecord } from '../base/files.js'
 import { EMPTY_RPC, splitRpc } from './frames.js'
-import { varintSize } from './protobuf.js'
+import { encodeVarint } from './protobuf.js'
 
 export type OutboundStream = NonNullable<ReturnType<GossipSub['streamsOutbound']['get']>>
 
@@ -17,12 +17,6 @@ interface Pushable {
 
 function isPushable(value: unknown): value is Pushable {
   return isRecord(value) && typeof value.push === 'function' && typeof value.onEmpty === 'function'
-}
-
-function lengthPrefix(length: number): Buffer {
-  const prefix = Buffer.allocUnsafe(varintSize(length))
-  for (const at of prefix.keys()) prefix[at] = ((length >>> (7 * at)) & 0x7f) | (at < prefix.length - 1 ? 0x80 : 0)
-  return prefix
 }
 
 /**
@@ -48,7 +42,7 @@ export class SendBuffer {
 
   /** Throws if the buffer is full. */
   push(frame: Uint8Array): void {
-    for (const part of splitRpc(frame, this.maxFrameSize)) this.#add([lengthPrefix(part.length), part])
+    for (const part of splitRpc(frame, this.maxFrameSize)) this.#add([encodeVarint(part.length), part])
   }
 
   /** Resolves when everything so far has been written. */

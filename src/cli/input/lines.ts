@@ -1,7 +1,7 @@
 // Turns lines of hex or base64 into the bytes of items, whether an item is wrapped over lines or each has its own.
 import { attempt, MalformedError } from '../../base/errors.js'
 import { printable } from '../../base/text.js'
-import { beginsEnvelope, declaredSize, isEnvelopeList, recognise } from './recognise.js'
+import { beginsEnvelope, CONTENT_TOPIC_TAG, declaredSize, isEnvelopeList, PAYLOAD_TAG, recognise } from './recognise.js'
 
 export interface Piece {
   /** Where it begins, from 1. Missing for binary input. */
@@ -24,8 +24,6 @@ const BYTES_PER_CHARACTER = { hex: 1 / 2, base64: 3 / 4 }
 const HEAD_CHARACTERS = 64
 export const MAX_TEXT_LENGTH = 2 ** 27
 const PUNCTUATION = /[\s"'`“”‘’,;[\](){}\u200b\ufeff]+/g
-const PROTOBUF_START = 0x0a
-const CONTENT_TOPIC_START = 0x12
 
 function clean(line: string): { hex: string; base64: string } {
   const spaced = line.replace(/\\$/, '').replace(PUNCTUATION, ' ')
@@ -90,7 +88,7 @@ export class LineAssembler {
   #isWhole({ head, length, alphabet }: Block): boolean {
     if (length > MAX_TEXT_LENGTH) return true
     if (head.length === 0) return length > 1
-    if (head[0] < 0x80) return head[0] !== PROTOBUF_START
+    if (head[0] < 0x80) return head[0] !== PAYLOAD_TAG
     return length >= (declaredSize(head) ?? Infinity) / BYTES_PER_CHARACTER[alphabet]
   }
 
@@ -102,9 +100,9 @@ export class LineAssembler {
     if (isEnvelopeList(block.head)) return true
     const head = Buffer.from(texts[alphabet].slice(0, HEAD_CHARACTERS), alphabet)
     // A WakuMessage that is wrapped just before its content topic leaves a line that is a message too.
-    if (block.head[0] === PROTOBUF_START && head[0] === CONTENT_TOPIC_START) return true
+    if (block.head[0] === PAYLOAD_TAG && head[0] === CONTENT_TOPIC_TAG) return true
     if (beginsEnvelope(head) || (head.length > 8 && isItem(decode(texts[alphabet], alphabet)))) return false
-    if (block.head[0] !== PROTOBUF_START || head[0] !== PROTOBUF_START) return true
+    if (block.head[0] !== PAYLOAD_TAG || head[0] !== PAYLOAD_TAG) return true
     return !isItem(decode(block.parts.join(''), block.alphabet))
   }
 }

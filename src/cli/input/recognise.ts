@@ -16,7 +16,8 @@ export type Item = { bytes: Buffer } & (
 )
 
 // The tags of a WakuMessage's payload and content topic.
-const MESSAGE_STARTS = [0x0a, 0x12]
+export const PAYLOAD_TAG = 0x0a
+export const CONTENT_TOPIC_TAG = 0x12
 
 /** Where the content of the RLP item at `at` begins. */
 function bodyAt(bytes: Buffer, at: number): number {
@@ -78,7 +79,7 @@ export function recognise(bytes: Buffer): Item {
   if (bytes[0] >= 0xc0) return recogniseList(bytes)
   if (bytes[0] === 0x88 || (bytes[0] === 0x80 && bytes.length === 1)) return update(bytes, WHISPER, 2)
   if (bytes[0] === 0xb8 && bytes[1] === 64) return update(bytes, WHISPER, 3)
-  if (!MESSAGE_STARTS.includes(bytes[0]))
+  if (bytes[0] !== PAYLOAD_TAG && bytes[0] !== CONTENT_TOPIC_TAG)
     throw new MalformedError('expected an envelope, a list of envelopes, a Status or a WakuMessage', 0)
   const message = decodeWakuMessage(bytes)
   if (message.contentTopic === '') throw new MalformedError("expected a WakuMessage's content topic", bytes.length)
