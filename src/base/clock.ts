@@ -4,6 +4,8 @@ export type Cancel = () => void
 export interface Clock {
   /** Milliseconds since 1970. */
   now(): number
+  /** Milliseconds since some start, unmoved when the time of day is set. Without it, `now` serves, less its steps back. */
+  monotonic?(): number
   after(ms: number, task: () => void): Cancel
 }
 
@@ -11,10 +13,30 @@ const LONGEST_TIMER = 2 ** 31 - 1
 
 export const systemClock: Clock = {
   now: () => Date.now(),
+  monotonic: () => performance.now(),
   after(ms: number, task: () => void): Cancel {
     const timer = setTimeout(task, Math.min(Math.ceil(ms), LONGEST_TIMER))
     return () => clearTimeout(timer)
   },
+}
+
+const stepsBack = new WeakMap<Clock, { last: number; total: number }>()
+
+/** The time to measure every interval by. It never goes back. */
+export function monotonic(clock: Clock): number {
+  if (clock.monotonic !== undefined) return clock.monotonic()
+  const now = clock.now()
+  const steps = stepsBack.get(clock) ?? { last: now, total: 0 }
+  steps.total += Math.max(0, steps.last - now)
+  steps.last = now
+  stepsBack.set(clock, steps)
+  return now + steps.total
+}
+
+/** The function that it returns gives the milliseconds since this call. */
+export function stopwatch(clock: Clock): () => number {
+  const start = monotonic(clock)
+  return () => monotonic(clock) - start
 }
 
 export function unixSeconds(clock: Clock): number {

@@ -1,5 +1,5 @@
 import { BoundedMap } from './bounded-map.js'
-import { type Cancel, type Clock, every } from './clock.js'
+import { type Cancel, type Clock, every, monotonic } from './clock.js'
 
 export interface FinderOptions<Candidate> {
   target: number
@@ -51,8 +51,8 @@ export class PeerFinder<Candidate> {
     const { clock, target, peerCount, dial } = this.options
     for (const entry of this.#candidates.values()) {
       if (this.#stopRounds === undefined || this.#dials >= Math.min(MAX_DIALS, target - peerCount())) return
-      if (clock.now() < entry.nextTry) continue
-      entry.nextTry = clock.now() + RETRY_AFTER * 2 ** Math.min(entry.failures, 6)
+      if (monotonic(clock) < entry.nextTry) continue
+      entry.nextTry = monotonic(clock) + RETRY_AFTER * 2 ** Math.min(entry.failures, 6)
       this.#dials++
       void dial(entry.candidate)
         .then(

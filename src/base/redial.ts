@@ -1,4 +1,4 @@
-import type { Cancel, Clock } from './clock.js'
+import { type Cancel, type Clock, monotonic } from './clock.js'
 import { causeOf } from './errors.js'
 import type { Logger } from './log.js'
 
@@ -9,39 +9,57 @@ const WARN_EVERY = 10 * 60_000
 /** How long one attempt may take, so that the next starts within 10 s of it. */
 export const DIAL_TIMEOUT = 8000
 
-/**
- * Keeps a static peer connected for ever, with back-off. `connect` resolves when an established connection has
- * ended, and rejects when none could be made.
- */
-export function keepConnected(peer: string, connect: () => Promise<void>, clock: Clock, log: Logger): Cancel {
+export interface StaticPeer {
+  /** Its enode or multiaddr. */
+  readonly address: string
+  /** Why it is not connected. Undefined while it is, and during the first attempt. */
+  readonly lastError: string | undefined
+  stop: Cancel
+}
+
+/** Resolves once a connection is established. `ended` then resolves with the reason for its end. */
+export type Connect = () => Promise<{ ended: Promise<string> }>
+
+/** Keeps a static peer connected for ever, with back-off. */
+export function keepConnected(address: string, connect: Connect, clock: Clock, log: Logger): StaticPeer {
+  let lastError: string | undefined
   let delay = FIRST_DELAY
   let warnedAt = -Infinity
   let stopped = false
   let cancelTimer: Cancel | undefined
 
   async function attempt(): Promise<void> {
-    const startedAt = clock.now()
+    const startedAt = monotonic(clock)
     try {
-      await connect()
+      const { ended } = await connect()
+      lastError = undefined
+      lastError = await ended
       warnedAt = -Infinity
       // A peer that drops us at once is backed off like one that refuses.
-      if (clock.now() - startedAt > LONGEST_DELAY) delay = FIRST_DELAY
+      if (monotonic(clock) - startedAt > LONGEST_DELAY) delay = FIRST_DELAY
     } catch (error) {
-      if (!stopped && clock.now() - warnedAt >= WARN_EVERY) {
-        warnedAt = clock.now()
-        log.warn('cannot reach a static peer; check its address. Dialling goes on', { peer, cause: causeOf(error) })
+      lastError = causeOf(error)
+      if (!stopped && monotonic(clock) - warnedAt >= WARN_EVERY) {
+        warnedAt = monotonic(clock)
+        log.warn('cannot reach a static peer; check its address. Dialling goes on', { peer: address, cause: lastError })
       }
     }
     if (stopped) return
     // Jitter keeps two nodes that dial each other from colliding every time.
-    const wait = delay * (0.75 + Math.random() / 4) - Math.max(0, clock.now() - startedAt)
+    const wait = delay * (0.75 + Math.random() / 4) - (monotonic(clock) - startedAt)
     cancelTimer = clock.after(Math.max(FIRST_DELAY / 2, wait), attempt)
     delay = Math.min(2 * delay, LONGEST_DELAY)
   }
 
   void attempt()
-  return () => {
-    stopped = true
-    cancelTimer?.()
+  return {
+    address,
+    get lastError() {
+      return lastError
+    },
+    stop() {
+      stopped = true
+      cancelTimer?.()
+    },
   }
 }

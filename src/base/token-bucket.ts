@@ -1,4 +1,4 @@
-import type { Clock } from './clock.js'
+import { type Clock, monotonic } from './clock.js'
 
 /** A rate limit that may go into debt, so that an item larger than the burst still passes, and is paid for after. */
 export class TokenBucket {
@@ -11,7 +11,7 @@ export class TokenBucket {
     private readonly burst: number,
   ) {
     this.#tokens = burst
-    this.#filledAt = clock.now()
+    this.#filledAt = monotonic(clock)
   }
 
   take(count: number): void {
@@ -26,9 +26,8 @@ export class TokenBucket {
   }
 
   #refill(): void {
-    const now = this.clock.now()
-    // The clock may be set back.
-    this.#tokens = Math.min(this.burst, this.#tokens + (Math.max(0, now - this.#filledAt) * this.perSecond) / 1000)
+    const now = monotonic(this.clock)
+    this.#tokens = Math.min(this.burst, this.#tokens + ((now - this.#filledAt) * this.perSecond) / 1000)
     this.#filledAt = now
   }
 }

@@ -91,12 +91,12 @@ export function formatPayload(payload: Uint8Array): string {
 
 /** One line on a terminal's standard error that is written over, a few times a second. */
 export class Progress {
-  #shownAt = Date.now()
+  #shownAt = performance.now()
   #shown = false
 
   show(text: () => string): void {
-    if (!process.stderr.isTTY || Date.now() - this.#shownAt < 250) return
-    this.#shownAt = Date.now()
+    if (!process.stderr.isTTY || performance.now() - this.#shownAt < 250) return
+    this.#shownAt = performance.now()
     this.#shown = true
     process.stderr.write(`\r${text().slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`)
   }

@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { type Clock, systemClock, within } from '../base/clock.js'
+import { type Clock, stopwatch, systemClock, within } from '../base/clock.js'
 import { deferred } from '../base/deferred.js'
 import { causeOf } from '../base/errors.js'
 import { openLevel } from '../base/level.js'
@@ -64,7 +64,7 @@ async function assemble(
   // Once peers are leaving, whatever still comes has to wait in the journal.
   onStop(() => v2?.bridge.finish(FINISH_TIME).then(() => v2.bridge.stop()))
 
-  const parts: Parts = { ...core, self, v2, mail, startedAt: clock.now() }
+  const parts: Parts = { ...core, self, v2, mail, startedAt: clock.now(), uptime: stopwatch(clock) }
   const rpc = settings.rpc ? await (await import('./rpc-side.js')).startRpc(parts) : undefined
   const metrics = settings.metricsServer ? await (await import('./monitor/server.js')).startMonitor(parts) : undefined
   await findLegacyPeers(core, keys.v1, self.port)

@@ -1,4 +1,4 @@
-import { every } from '../base/clock.js'
+import { every, monotonic } from '../base/clock.js'
 import type { Parts } from './parts.js'
 
 const CHECK_EVERY = 1000
@@ -34,9 +34,9 @@ export function watchHealth(parts: Parts): void {
     const problems = problemsOf(parts)
     for (const problem of warnAt.keys()) if (!problems.includes(problem)) warnAt.delete(problem)
     for (const problem of problems) {
-      const due = warnAt.get(problem) ?? clock.now() + PATIENCE - CHECK_EVERY
-      warnAt.set(problem, clock.now() < due ? due : clock.now() + REMIND_AFTER)
-      if (clock.now() < due) continue
+      const due = warnAt.get(problem) ?? monotonic(clock) + PATIENCE - CHECK_EVERY
+      warnAt.set(problem, monotonic(clock) < due ? due : monotonic(clock) + REMIND_AFTER)
+      if (monotonic(clock) < due) continue
       log.warn(problem, { waiting: v2?.bridge.ledger.outbox.count })
       warned = true
     }

@@ -37,6 +37,8 @@ export interface MailParts {
 export interface Parts extends Core {
   self: Enode
   startedAt: number
+  /** In milliseconds. */
+  uptime(): number
   v2: V2Parts | undefined
   mail: MailParts | undefined
 }

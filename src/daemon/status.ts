@@ -23,13 +23,13 @@ function v2Status({ node }: V2Parts): Status['v2'] {
 }
 
 export function statusOf(parts: Parts): Status {
-  const { settings, legacy, v2, mail, clock } = parts
+  const { settings, legacy, v2, mail } = parts
   const { pool, traffic, refusals } = legacy.relay
   const problems = problemsOf(parts)
   const ledger = v2?.bridge.ledger
   return {
     version: VERSION,
-    uptime: Math.round((clock.now() - parts.startedAt) / 1000),
+    uptime: Math.round(parts.uptime() / 1000),
     ready: problems.length === 0,
     problems,
     legacy: {

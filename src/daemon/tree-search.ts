@@ -1,3 +1,4 @@
+import { monotonic } from '../base/clock.js'
 import { createResolver } from '../base/net.js'
 import { parseTreeUrl, walkTree } from '../rlpx/discovery/dns-tree.js'
 import type { NodeRecord } from '../rlpx/discovery/enr.js'
@@ -35,10 +36,10 @@ export function treeSearch(
         onRecord(record)
       }
     }
-    nextWalk = clock.now() + (found > 0 ? AFTER_SUCCESS : AFTER_FAILURE)
+    nextWalk = monotonic(clock) + (found > 0 ? AFTER_SUCCESS : AFTER_FAILURE)
   }
 
   return () => {
-    if (clock.now() >= nextWalk) void walk()
+    if (monotonic(clock) >= nextWalk) void walk()
   }
 }

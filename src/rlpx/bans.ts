@@ -1,5 +1,5 @@
 import { BoundedMap } from '../base/bounded-map.js'
-import type { Clock } from '../base/clock.js'
+import { type Clock, monotonic } from '../base/clock.js'
 
 const REMEMBERED = 10_000
 
@@ -15,7 +15,7 @@ export class Bans {
 
   /** Returns whether the offender is now banned. */
   offend(offender: string, points: number): boolean {
-    const now = this.clock.now()
+    const now = monotonic(this.clock)
     const known = this.#records.get(offender)
     const record = known !== undefined && now < known.until ? known : { points: 0, until: now + this.duration }
     record.points += points
@@ -26,6 +26,6 @@ export class Bans {
 
   has(offender: string): boolean {
     const record = this.#records.get(offender)
-    return record !== undefined && record.points >= this.threshold && this.clock.now() < record.until
+    return record !== undefined && record.points >= this.threshold && monotonic(this.clock) < record.until
   }
 }

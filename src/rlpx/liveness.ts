@@ -1,4 +1,4 @@
-import { type Cancel, type Clock, every } from '../base/clock.js'
+import { type Cancel, type Clock, every, monotonic } from '../base/clock.js'
 import { type Deferred, deferred } from '../base/deferred.js'
 
 // In ping intervals. A slow reader shows life by other traffic, so its Pong may take longer.
@@ -20,7 +20,7 @@ export class Liveness {
     private readonly link: { sendPing(): void; isPaused(): boolean; onDead(): void },
   ) {
     // Connections tick in ten groups, since waking an idle process costs more than a Ping.
-    this.#stopTicking = every(clock, interval, () => this.#tick(), interval - (clock.now() % (interval / 10)))
+    this.#stopTicking = every(clock, interval, () => this.#tick(), interval - (monotonic(clock) % (interval / 10)))
   }
 
   /** True once the peer has answered a Ping sent after this call, and so has read all before it. */

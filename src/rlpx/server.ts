@@ -1,9 +1,9 @@
 import { connect, createServer, type Socket } from 'node:net'
-import type { Cancel, Clock } from '../base/clock.js'
+import type { Clock } from '../base/clock.js'
 import { causeOf, MalformedError, UserError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import { isLoopback, listen, plainAddress } from '../base/net.js'
-import { DIAL_TIMEOUT, keepConnected } from '../base/redial.js'
+import { type Connect, DIAL_TIMEOUT, keepConnected, type StaticPeer } from '../base/redial.js'
 import { Tally } from '../base/tally.js'
 import { CLIENT_NAME } from '../base/version.js'
 import { Bans } from './bans.js'
@@ -39,6 +39,8 @@ export interface RlpxOptions<P extends Protocol> {
   limits: RlpxLimits
   clock: Clock
   log: Logger
+  /** Our name in Hello. */
+  client?: string
   /** Takes over an admitted connection, and must `start` it. */
   onConnection(connection: Connection, hello: Hello, shared: SharedProtocol<P>[]): void
 }
@@ -76,19 +78,19 @@ export class RlpxServer<P extends Protocol> {
   readonly #connections = new Map<NodeId, Connection>()
   /** Inbound sockets that are not established yet, with their addresses. */
   readonly #handshakes = new Map<Socket, string>()
-  readonly #staticPeers = new Map<NodeId, Cancel>()
+  readonly #staticPeers = new Map<NodeId, StaticPeer>()
   readonly #bannedIds: Bans
   readonly #bannedAddresses: Bans
   readonly #connectionOptions: ConnectionOptions
   #stopped = false
 
   constructor(private readonly options: RlpxOptions<P>) {
-    const { clock, limits } = options
+    const { clock, limits, client = CLIENT_NAME } = options
     this.id = nodeIdOf(options.key)
     this.#bannedIds = new Bans(clock, 3 * GRAVE_OFFENCE, limits.banTime * 1000)
     this.#bannedAddresses = new Bans(clock, MAX_FAILED_HANDSHAKES, limits.banTime * 1000)
     this.#connectionOptions = {
-      hello: { version: P2P_VERSION, client: CLIENT_NAME, capabilities: [...options.protocols], port: 0, id: this.id },
+      hello: { version: P2P_VERSION, client, capabilities: [...options.protocols], port: 0, id: this.id },
       clock,
       pingInterval: limits.pingInterval * 1000,
       maxPacketSize: limits.maxInboundPacketSize,
@@ -99,6 +101,10 @@ export class RlpxServer<P extends Protocol> {
 
   get size(): number {
     return this.#connections.size
+  }
+
+  get staticPeers(): ReadonlyMap<NodeId, StaticPeer> {
+    return this.#staticPeers
   }
 
   async listen(address: string, port: number): Promise<number> {
@@ -113,7 +119,7 @@ export class RlpxServer<P extends Protocol> {
   async stop(): Promise<void> {
     this.#stopped = true
     this.#listener.close()
-    for (const cancel of this.#staticPeers.values()) cancel()
+    for (const peer of this.#staticPeers.values()) peer.stop()
     for (const connection of this.#connections.values()) connection.disconnect('client quitting')
     const closed = [...this.#sockets].map((socket) => new Promise((resolve) => socket.once('close', resolve)))
     for (const socket of this.#sockets) if (!socket.writableEnded) socket.destroy()
@@ -134,15 +140,16 @@ export class RlpxServer<P extends Protocol> {
     if (enode.id === this.id || this.#stopped) return
     if (!this.isStatic(enode.id) && this.#staticPeers.size >= MAX_STATIC_PEERS)
       throw new UserError(`there can be at most ${MAX_STATIC_PEERS} static peers`)
-    this.#staticPeers.get(enode.id)?.()
-    const stayConnected = async (): Promise<void> => {
-      await (this.#connections.get(enode.id) ?? (await this.dial(enode))).ended
+    this.#staticPeers.get(enode.id)?.stop()
+    const stayConnected: Connect = async () => {
+      const connection = this.#connections.get(enode.id) ?? (await this.dial(enode))
+      return { ended: connection.ended.then(describeEnding) }
     }
     this.#staticPeers.set(enode.id, keepConnected(formatEnode(enode), stayConnected, clock, log))
   }
 
   removeStatic(id: NodeId): void {
-    this.#staticPeers.get(id)?.()
+    this.#staticPeers.get(id)?.stop()
     this.#staticPeers.delete(id)
     this.#connections.get(id)?.disconnect('disconnect requested')
   }

@@ -1,4 +1,4 @@
-import { Alarm, type Clock } from '../base/clock.js'
+import { Alarm, type Clock, monotonic } from '../base/clock.js'
 import { Envelope, envelopesIn } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
 import { keccak256 } from '../keccak/index.js'
@@ -60,7 +60,7 @@ export class Intake {
     private readonly host: IntakeHost,
   ) {
     this.#throttle = new Alarm(host.clock, () => {
-      const left = this.#throttledUntil - host.clock.now()
+      const left = this.#throttledUntil - monotonic(host.clock)
       if (left > 0) this.#throttle.set(left)
       else connection.resume()
     })
@@ -114,7 +114,7 @@ export class Intake {
 
   #holdBack(ms: number): void {
     if (ms === 0 || !this.connection.isOpen) return
-    this.#throttledUntil = Math.max(this.#throttledUntil, this.host.clock.now() + ms)
+    this.#throttledUntil = Math.max(this.#throttledUntil, monotonic(this.host.clock) + ms)
     if (this.#throttle.isSet) return
     this.host.onRateLimited()
     this.connection.pause()

@@ -1,5 +1,5 @@
 import { BoundedMap } from '../base/bounded-map.js'
-import type { Clock } from '../base/clock.js'
+import { type Clock, monotonic } from '../base/clock.js'
 import { TokenBucket } from '../base/token-bucket.js'
 import { formatTopic, type Topic } from '../envelope/topic.js'
 import type { RateLimits, Terms } from './options.js'
@@ -87,11 +87,11 @@ export class Pacer {
   }
 
   get delay(): number {
-    return this.#readyAt === 0 ? 0 : Math.max(0, this.#readyAt - this.clock.now())
+    return this.#readyAt === 0 ? 0 : Math.max(0, this.#readyAt - monotonic(this.clock))
   }
 
   onSent(size: number): void {
     const seconds = Math.max(1 / this.#packetsPerSecond, size / this.#bytesPerSecond) / SHARE
-    this.#readyAt = seconds === 0 ? 0 : this.clock.now() + 1000 * seconds
+    this.#readyAt = seconds === 0 ? 0 : monotonic(this.clock) + 1000 * seconds
   }
 }

@@ -1,4 +1,4 @@
-import type { Clock } from '../base/clock.js'
+import { type Clock, monotonic } from '../base/clock.js'
 import { UserError } from '../base/errors.js'
 import { bloomOf } from '../envelope/bloom.js'
 import type { Topic } from '../envelope/topic.js'
@@ -67,7 +67,7 @@ export class Requirements {
 
   /** The mildest of the terms that a peer may still be acting on. `bloomOnly` is for peers that got topics as a bloom. */
   rules(bloomOnly: boolean): AdmissionRules {
-    const now = this.clock.now()
+    const now = monotonic(this.clock)
     if (this.#outdated.length > 0) this.#outdated = this.#outdated.filter(({ until }) => now <= until)
     const valid = [this.#terms, ...this.#outdated.map(({ terms }) => terms)]
     return {
@@ -101,8 +101,8 @@ export class Requirements {
     const options = changedOptions(before, after)
     if (Object.keys(options).length === 0) return
     this.#terms = after
-    const until = this.clock.now() + GRACE_PERIOD
-    this.#outdated = this.#outdated.filter((entry) => entry.until >= this.clock.now())
+    const until = monotonic(this.clock) + GRACE_PERIOD
+    this.#outdated = this.#outdated.filter((entry) => entry.until >= monotonic(this.clock))
     this.#outdated.push({ terms: before, until })
     if (this.#outdated.length > MAX_OUTDATED) {
       const pow = Math.min(...this.#outdated.map(({ terms }) => terms.pow))

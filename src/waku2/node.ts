@@ -2,11 +2,11 @@ import './polyfill.js'
 import { EventEmitter } from 'node:events'
 import { type Connection, type Message, type PeerId, TopicValidatorResult } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import type { Cancel, Clock } from '../base/clock.js'
+import type { Clock } from '../base/clock.js'
 import { attempt, causeOf, MalformedError, UserError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import { createResolver } from '../base/net.js'
-import { DIAL_TIMEOUT, keepConnected } from '../base/redial.js'
+import { type Connect, DIAL_TIMEOUT, keepConnected, type StaticPeer } from '../base/redial.js'
 import { Tally } from '../base/tally.js'
 import { hostOf, peerIdIn, resolveMultiaddr } from './address.js'
 import { createHost, type Host, type Listening } from './host.js'
@@ -46,7 +46,7 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   readonly links = new Map<string, Link>()
   readonly traffic = new Tally(['received', 'published', 'invalid', 'too-large'])
   readonly #staticIds = new Set<string>()
-  readonly #redials: Cancel[] = []
+  readonly #redials: StaticPeer[] = []
   readonly #stopping = new AbortController()
   readonly #receipts: Receipts
   readonly #maxMessageSize: number
@@ -108,7 +108,7 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
 
   async stop(): Promise<void> {
     this.#stopping.abort()
-    for (const cancel of this.#redials) cancel()
+    for (const peer of this.#redials) peer.stop()
     await this.#host?.stop()
     for (const link of this.links.values()) link.onEnd()
   }
@@ -126,8 +126,10 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     // Redundant bridges often share one list of peers, which names each of them.
     if (id === this.#host?.peerId.toString()) return
     if (id !== undefined) this.#staticIds.add(id)
-    const stayConnected = async (): Promise<void> =>
-      (this.links.get(id ?? '') ?? (await this.dial([address], true))).ended
+    const stayConnected: Connect = async () => {
+      const link = this.links.get(id ?? '') ?? (await this.dial([address], true))
+      return { ended: link.ended.then(() => link.dropped ?? 'connection closed') }
+    }
     this.#redials.push(keepConnected(address.toString(), stayConnected, this.options.clock, this.options.log))
   }
 

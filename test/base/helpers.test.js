@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { BoundedMap } from '../../dist/base/bounded-map.js'
 import { parseHex } from '../../dist/base/bytes.js'
+import { monotonic } from '../../dist/base/clock.js'
 import { Coalescer } from '../../dist/base/coalescer.js'
 import { deferred } from '../../dist/base/deferred.js'
 import { PeerFinder } from '../../dist/base/peer-finder.js'
@@ -33,7 +34,7 @@ test('requests during a run of a Coalescer share the next run', async () => {
 
 test('a static peer is dialled with back-off, at least every 10 s, with one warning', async () => {
   const [clock, log, times] = [new FakeClock(0), recordingLog(), []]
-  const stop = keepConnected('peer', () => times.push(clock.now()) && Promise.reject(new Error('no')), clock, log)
+  const { stop } = keepConnected('peer', () => times.push(clock.now()) && Promise.reject(new Error('no')), clock, log)
   await clock.run(300_000)
   stop()
   const gaps = times.slice(1).map((time, index) => time - times[index])
@@ -61,4 +62,13 @@ test('hex is read as people type it, and an error never repeats it', () => {
 
 test('control and direction codes are escaped', () => {
   assert.equal(printable('a\x1b[2J\n\u202e\x9bé'), 'a\\u001b[2J\\n\\u202e\\u009bé')
+})
+
+test('intervals never run backwards, even on a clock that has only the time of day', () => {
+  const times = [1000, 1500, 200, 300]
+  const clock = { now: () => times.shift() }
+  assert.deepEqual(
+    range(4).map(() => monotonic(clock)),
+    [1000, 1500, 1500, 1600],
+  )
 })

@@ -1,5 +1,7 @@
 /** A clock that moves only when told to. */
 export class FakeClock {
+  /** Sets the time of day off, and leaves the timers as they are. */
+  shift = 0
   #timers = []
 
   constructor(time = Math.floor(Date.now() / 1000) * 1000) {
@@ -7,11 +9,15 @@ export class FakeClock {
   }
 
   now() {
+    return this.time + this.shift
+  }
+
+  monotonic() {
     return this.time
   }
 
   get seconds() {
-    return Math.floor(this.time / 1000)
+    return Math.floor(this.now() / 1000)
   }
 
   after(ms, task) {

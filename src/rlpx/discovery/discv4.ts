@@ -7,7 +7,7 @@ import { once } from 'node:events'
 import { isIPv6 } from 'node:net'
 import { BoundedMap } from '../../base/bounded-map.js'
 import { xor } from '../../base/bytes.js'
-import { type Clock, unixSeconds } from '../../base/clock.js'
+import { type Clock, monotonic, unixSeconds } from '../../base/clock.js'
 import { attempt, MalformedError } from '../../base/errors.js'
 import { isLoopback, isPrivate, isSpecial, listenError, plainAddress } from '../../base/net.js'
 import { TokenBucket } from '../../base/token-bucket.js'
@@ -99,7 +99,7 @@ export class Discv4 {
   }
 
   #isRecent(record: { at: number } | undefined, ms: number): boolean {
-    return record !== undefined && this.clock.now() - record.at < ms
+    return record !== undefined && monotonic(this.clock) - record.at < ms
   }
 
   #ping(node: Neighbour): void {
@@ -110,13 +110,13 @@ export class Discv4 {
     const from = { host: this.address, udpPort: this.#port, port: this.#port }
     this.#pinged.set(node.id, {
       ...node,
-      at: this.clock.now(),
+      at: monotonic(this.clock),
       hash: this.#send({ type: 'ping', from, to: node }, node),
     })
   }
 
   #ask(node: Neighbour): void {
-    this.#asked.set(node.id, { at: this.clock.now(), room: 16 })
+    this.#asked.set(node.id, { at: monotonic(this.clock), room: 16 })
     this.#send({ type: 'findNode', target: randomBytes(64) }, node)
   }
 
@@ -150,7 +150,7 @@ export class Discv4 {
       if (pinged?.host !== sender.host || !pinged.hash.equals(packet.pingHash)) return
       this.#pinged.delete(sender.id)
       this.#table.delete(sender.id)
-      this.#table.set(sender.id, { ...pinged, at: this.clock.now() })
+      this.#table.set(sender.id, { ...pinged, at: monotonic(this.clock) })
       if (pinged.port > 0) this.onNode({ id: pinged.id, host: pinged.host, port: pinged.port })
       // Asking every new node would crawl the whole network.
       if (proven || this.#table.size <= ASKED_PER_ROUND) this.#ask(pinged)
