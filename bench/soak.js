@@ -1,4 +1,5 @@
-// npm run soak -- [MESSAGES] [KILLS] [RATE] [SEED]: three bridge processes between two hubs, killed at random.
+// npm run soak -- [MESSAGES] [KILLS] [OUTAGES] [RATE] [SEED]: three bridge processes that name each other, between
+// two hubs. At random, a bridge is killed or a hub goes away.
 import { randomBytes } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { systemClock } from '../dist/base/clock.js'
@@ -9,15 +10,20 @@ import { LegacyNode } from '../dist/waku0/node.js'
 import { decodeWakuMessage } from '../dist/waku2/message.js'
 import { envelope, range, seededRandom, wakuMessage } from '../test/support/data.js'
 import { until } from '../test/support/inbox.js'
-import { spawnDaemon } from '../test/support/process.js'
+import { freePort, spawnDaemon } from '../test/support/process.js'
+import { tcpProxy } from '../test/support/proxy.js'
 import { startV2Peer } from '../test/support/v2-peer.js'
 import { DATA_SIZE } from './support/load.js'
 
-const [count = 100_000, kills = 20, rate = 200, seed = Date.now() % 1e6] = process.argv.slice(2).map(Number)
+const [count = 100_000, kills = 20, outages = 6, rate = 200, seed = Date.now() % 1e6] = process.argv
+  .slice(2)
+  .map(Number)
 const [OLD, NEW] = [0, 1]
 const V2_MEMORY = 120_000
 // v2 offers a message only once, so a bridge that has been up for this long must stay up.
 const SETTLED = 5000
+// Longer than the ttl of a seal.
+const LONGEST_OUTAGE = 45_000
 const random = seededRandom(seed)
 
 /** On each side, by origin and number: the first copy there. */
@@ -42,59 +48,98 @@ v2.relay.addEventListener('message', ({ detail }) =>
   onCopy('v2', decodeWakuMessage(detail.data).payload, { forgottenAt: Date.now() + V2_MEMORY }),
 )
 
-const enode = formatEnode({ id: hub.server.id, host: '127.0.0.1', port })
+const untilExit = { after() {} }
+/** By the origin of what comes from each hub. */
+const links = [
+  await tcpProxy(untilExit, formatEnode({ id: hub.server.id, host: '127.0.0.1', port })),
+  await tcpProxy(untilExit, v2.address),
+]
 const statusOf = async ({ metrics }) => (await fetch(`${metrics}/status.json`)).json()
 
-async function startBridge(dataDir) {
-  const flags = [`--staticnode-v1=${enode}`, `--staticnode-v2=${v2.address}`, '--seal-pow=0.002', '--metrics-server']
-  const bridge = await spawnDaemon(flags, { dataDir })
-  await until(async () => (await statusOf(bridge)).ready, 60_000)
-  return { ...bridge, readyAt: Date.now() }
+/** A first run gives each bridge its keys, so that all can share one list of peers. */
+async function newPlace() {
+  const ports = [`--devp2p-tcp-port=${await freePort()}`, `--libp2p-tcp-port=${await freePort()}`]
+  const { stop, dataDir, enode, multiaddrs } = await spawnDaemon(ports)
+  await stop()
+  return { ports, dataDir, names: [`--staticnode-v1=${enode}`, `--staticnode-v2=${multiaddrs[0]}`] }
 }
 
-const bridges = await Promise.all(range(3).map(() => startBridge()))
-const restarts = []
+const places = [await newPlace(), await newPlace(), await newPlace()]
+const flags = [
+  `--staticnode-v1=${links[OLD].address}`,
+  `--staticnode-v2=${links[NEW].address}`,
+  ...places.flatMap(({ names }) => names),
+  '--seal-pow=0.002',
+  '--metrics-server',
+]
+
+async function startBridge({ ports, dataDir }) {
+  return { ...(await spawnDaemon([...flags, ...ports], { dataDir })), since: Date.now() }
+}
+
+/** A hub's own messages stop while it is away: nobody could have received them. */
+const isAway = [false, false]
+const bridges = await Promise.all(places.map(startBridge))
+
+async function allConnected() {
+  const isWhole = async (bridge) => bridge && (await statusOf(bridge).catch(() => ({}))).failingPeers?.length === 0
+  await until(async () => (await Promise.all(bridges.map(isWhole))).every(Boolean), 120_000)
+  await sleep(SETTLED)
+}
 
 async function killOne() {
   const victim = Math.floor(random() * bridges.length)
-  const hasCover = () => bridges.some((other, index) => index !== victim && Date.now() - other?.readyAt > SETTLED)
+  const hasCover = () => bridges.some((other, index) => index !== victim && Date.now() - other?.since > 2 * SETTLED)
   await until(() => bridges[victim] && hasCover(), 120_000)
-  const { stop, dataDir } = bridges[victim]
+  const { stop } = bridges[victim]
   bridges[victim] = undefined
   await stop('SIGKILL')
   const restart = async () => {
-    bridges[victim] = await startBridge(dataDir)
+    bridges[victim] = await startBridge(places[victim])
   }
   restarts.push(sleep(5000 * random()).then(restart))
 }
 
-let sent = 0
-const startedAt = Date.now()
+async function takeHubAway(origin) {
+  isAway[origin] = true
+  await sleep(SETTLED)
+  links[origin].cut()
+  await sleep(LONGEST_OUTAGE * random())
+  links[origin].restore()
+  await allConnected()
+  isAway[origin] = false
+}
 
-async function killAll() {
-  for (const at of range(kills)
-    .map(() => 0.95 * count * random())
-    .sort((a, b) => a - b)) {
-    await until(() => sent >= at, (2000 * count) / rate)
-    await killOne()
-    console.error(`killed a bridge after ${sent} messages each way`)
+const [restarts, sent] = [[], [0, 0]]
+
+async function atRandom(times, what, act) {
+  const moments = range(times).map(() => 0.95 * count * random())
+  for (const [index, at] of moments.sort((a, b) => a - b).entries()) {
+    await until(() => Math.min(...sent) >= at, (2000 * count) / rate + 600_000)
+    console.error(`${what} after ${sent.join(' and ')} messages`)
+    await act(index)
   }
 }
 
-async function sendAll() {
-  const dataOf = (origin) => {
+async function sendAll(origin) {
+  for (let due = Date.now(); sent[origin] < count; sent[origin]++, due += 1000 / rate) {
+    if (isAway[origin]) due = await until(() => !isAway[origin] && Date.now(), 600_000)
+    if (sent[origin] % 10 === 0) await sleep(Math.max(0, due - Date.now()))
     const data = randomBytes(DATA_SIZE).fill(origin, 0, 1)
-    data.writeUInt32BE(sent, 1)
-    return data
-  }
-  for (; sent < count; sent++) {
-    if (sent % 10 === 0) await sleep(startedAt + (1000 * sent) / rate - Date.now())
-    hub.post(envelope({ data: dataOf(OLD), ttl: 30 }))
-    await v2.publish(wakuMessage({ payload: dataOf(NEW) }))
+    data.writeUInt32BE(sent[origin], 1)
+    if (origin === OLD) hub.post(envelope({ data, ttl: 30 }))
+    else await v2.publish(wakuMessage({ payload: data }))
   }
 }
 
-await Promise.all([sendAll(), killAll()])
+await allConnected()
+const startedAt = Date.now()
+await Promise.all([
+  sendAll(OLD),
+  sendAll(NEW),
+  atRandom(kills, 'killing a bridge', killOne),
+  atRandom(outages, 'taking a hub away', (index) => takeHubAway(index % 2)),
+])
 await Promise.all(restarts)
 const lost = () => [first.v2[OLD], first.legacy[NEW]].map((copies) => count - copies.filter(Boolean).length)
 const isQuiet = async () =>
@@ -103,7 +148,7 @@ await until(async () => (await isQuiet()) && String(lost()) === '0,0', 60_000).c
 await sleep(3000)
 
 console.log(
-  `seed ${seed}: ${count} messages each way, ${kills} kills, ${Math.round((Date.now() - startedAt) / 1000)} s`,
+  `seed ${seed}: ${count} messages each way, ${kills} kills, ${outages} outages, ${Math.round((Date.now() - startedAt) / 1000)} s`,
 )
 console.log(`lost: ${lost()[0]} towards v2, ${lost()[1]} towards legacy`)
 for (const [kind, number] of Object.entries(doubled)) console.log(`doubled ${kind}: ${number}`)

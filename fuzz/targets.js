@@ -1,6 +1,10 @@
 // Each parser, with valid inputs to start from. A target may throw a MalformedError, and nothing else.
+
+import { RPC } from '@chainsafe/libp2p-gossipsub/message'
 import { keccak_256 } from '@noble/hashes/sha3'
 import { compressSync } from 'snappy'
+import { joinList } from '../dist/base/rlp.js'
+import { decodeNotes, encodeNote } from '../dist/bridge/delivery/notes.js'
 import { crossable, restoreEnvelope, sendingTime, toWakuMessage } from '../dist/bridge/mapping.js'
 import { explain } from '../dist/cli/explain.js'
 import { LineAssembler } from '../dist/cli/input/lines.js'
@@ -25,6 +29,7 @@ import { applyOptions, DEFAULT_TERMS, EVERYTHING } from '../dist/waku0/options.j
 import { decodeBatchAck, decodeMessageResponse } from '../dist/waku0/packets.js'
 import { decodeWakuMessage, encodeWakuMessage, messageHash } from '../dist/waku2/message.js'
 import { decodeMetadata, encodeMetadata } from '../dist/waku2/metadata.js'
+import { limitIds } from '../dist/waku2/relay/id-limits.js'
 import { bytes, fixture, hex } from '../test/support/data.js'
 import { nodeRecord } from '../test/support/dns.js'
 import { rlp } from '../test/support/legacy-peer.js'
@@ -99,6 +104,23 @@ const datagrams = [
   { type: 'neighbours', nodes: [{ ...HERE, id: hex(ID) }] },
 ].map((packet) => encodeDiscv4(packet, 1, KEY).subarray(32))
 
+export const gossipFrame = (ids, kind = 'ihave') =>
+  Buffer.from(
+    RPC.encode({
+      messages: [{ topic: 't', data: KEY }],
+      control: {
+        [kind]: [1, ids - 1].map((length) => ({ messageIDs: Array.from({ length }, () => KEY.subarray(0, 2)) })),
+      },
+    }),
+  )
+
+const reach = { path: ['12345678'], relays: Buffer.alloc(64, 1), endPoints: Buffer.alloc(64), awaitsRelay: true }
+export const NOTES = [
+  { kind: 'state', id: '12345678', time: 1.7e12, mark: 7, landmarks: ['abcdefgh'], reaches: [reach] },
+  { kind: 'handover', bytes: KEY, ephemeral: true, hops: 1, age: 300 },
+  { kind: 'report', key: '0123456789abcdef', holder: 'relay', expiry: 1.7e9 },
+]
+
 /** By name: [samples, parse]. */
 export const TARGETS = {
   auth: [[rlp([sign(KEY, KEY), ID, KEY, 4])], (data) => respond(handshakeWire(data), KEY)],
@@ -138,6 +160,8 @@ export const TARGETS = {
   ],
   WakuMessage: [messages, useMessage],
   metadata: [[Buffer.from(encodeMetadata({ clusterId: 16, shards: [32, 300] }))], decodeMetadata],
+  'gossip frame': [[gossipFrame(4000), gossipFrame(5001)], limitIds],
+  notes: [[joinList(NOTES.map(encodeNote))], decodeNotes],
   inspect: [[...envelopes, ...messages, ...withCode(0, 1, 2, 3, 22)], inspect],
   'lines of text': [
     ['hex', 'base64'].map((form) =>

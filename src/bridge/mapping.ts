@@ -29,7 +29,8 @@ export const DEFAULT_SEAL_POW = 0.2
 const META_TAG = Buffer.from('wk1e')
 const META_SIZE = 16
 const NANOSECONDS = 1_000_000_000n
-const MAX_LEAD = 2
+/** How many seconds a sealed envelope's sending time may be ahead of the clock. */
+export const MAX_LEAD = 2
 // A Go node whose clock is 10 s behind counts the ttl this much longer.
 const TTL_MARGIN = 11
 
@@ -68,10 +69,14 @@ function stampedSeconds({ timestamp = 0n }: WakuMessage): number {
   return Number(timestamp / NANOSECONDS) - (timestamp % NANOSECONDS < 0n ? 1 : 0)
 }
 
+export function wasAnEnvelope({ meta }: WakuMessage): boolean {
+  return meta?.length === META_SIZE && META_TAG.every((byte, index) => meta[index] === byte)
+}
+
 /** The envelope that a message was made from, if its meta names one. It has not been checked. */
 export function restoreEnvelope(message: WakuMessage, topic: Topic): Envelope | undefined {
-  const meta = message.meta && asBuffer(message.meta)
-  if (meta?.length !== META_SIZE || !meta.subarray(0, 4).equals(META_TAG)) return undefined
+  if (message.meta === undefined || !wasAnEnvelope(message)) return undefined
+  const meta = asBuffer(message.meta)
   const ttl = meta.readUInt32BE(4)
   const expiry = stampedSeconds(message) + ttl
   if (expiry < 0 || expiry > MAX_UINT32) return undefined
@@ -112,7 +117,7 @@ export function hasMark(envelope: Envelope, mark: number): boolean {
   return Number(envelope.nonce >> 32n) === mark
 }
 
-const CROSSING_KEY_SIZE = 16
+export const CROSSING_KEY_SIZE = 16
 
 /** Names a topic and payload, which is what crosses once. */
 export function crossingKey(topic: Topic, payload: Uint8Array): string {

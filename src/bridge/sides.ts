@@ -1,19 +1,77 @@
 // All that the bridge knows of the two networks.
 import type { Envelope } from '../envelope/envelope.js'
+import type { Topic } from '../envelope/topic.js'
+import type { Evidence, Role } from './outbox/receipts.js'
 
-export interface LegacySide {
-  /** Whether there is a peer, a local filter or an archive to take an envelope. */
-  hasTakers(): boolean
-  /** Whether a restored envelope passes the legacy checks now, ours and a peer's. */
-  accepts(envelope: Envelope): boolean
-  /** `in-doubt` means that the envelope ran out before anybody was known to have it. */
-  send(envelope: Envelope, ephemeral: boolean): Promise<'taken' | 'in-doubt' | 'too-large'>
+/** A peer, a filter or the archive. */
+export interface Party {
+  /** A peer's id. It stays the same when the peer connects again. */
+  readonly name: string
+  /** What a bridge counts as depends on whom it reaches. */
+  readonly role: Role | 'bridge'
+  readonly isStatic: boolean
+  /** For other bridges. It may match more topics than `wants` does. */
+  readonly bloom: Uint8Array
+  wants(topic: Topic): boolean
 }
 
-export interface V2Side {
-  /** Whether there is a subscribed peer. */
-  hasTakers(): boolean
+/** Whom a message came from. Its role is unknown for a local user, and for a peer that is no party yet. */
+export type Sender = Party | { name: string; role?: undefined }
+
+export const LOCAL: Sender = { name: 'local' }
+
+/** A message in the form that one network carries. */
+export interface Parcel<Content> {
+  /** The crossing key. */
+  readonly key: string
+  readonly topic: Topic
+  readonly ephemeral: boolean
+  /** The Unix time at which its envelope expires. */
+  readonly expiry: number
+  readonly content: Content
+}
+
+export type Answer =
+  | { kind: 'receipt'; evidence: Evidence }
+  /** It was handed the message, and has no use for it. */
+  | { kind: 'declined' }
+  | { kind: 'refused'; reason: string; blamesClock?: boolean }
+  /** It may or may not have the message. */
+  | { kind: 'unknown'; reason: string }
+
+/** What a side tells the bridge. */
+export interface SideEvents {
+  /** Parties may have come, gone or changed. */
+  onParties(): void
+  onAnswer(key: string, name: string, answer: Answer): void
+  /** Throws a MalformedError. */
+  onNotes(packet: Buffer, from: Party): void
+}
+
+export interface Side<Content> {
+  /** A party is the same object for as long as its connection, role and topics stay. */
+  parties(): Party[]
+  /** Whether the operator has set this side up with a relay that is not among the parties. */
+  awaitsRelay(): boolean
+  /** Our own id and our static peers', by which another bridge can tell that it is on the same network. */
+  ownIds(): string[]
+  /** Sends a parcel to these parties and to nobody else. Each answers once, later, unless it leaves. */
+  offer(parcel: Parcel<Content>, to: readonly Party[]): void
+  /** The parcel has been delivered. From here on it is a message like any other, for all but these. */
+  release(parcel: Parcel<Content>, except: readonly string[]): void
+  /** False if that bridge is too far behind. */
+  sendNotes(packet: Buffer, to: Party): boolean
+}
+
+export interface LegacySide extends Side<Envelope> {
+  /** Whether an envelope passes the legacy checks now. If `byRecipients`, their demands for PoW count too. */
+  accepts(envelope: Envelope, byRecipients: boolean): boolean
+  fits(envelope: Envelope): boolean
+}
+
+/** Its content is an encoded WakuMessage. */
+export interface V2Side extends Side<Uint8Array> {
   fits(messageSize: number): boolean
-  /** True once a peer has the encoded message; false if that is in doubt. */
-  send(data: Uint8Array): Promise<boolean>
+  /** Another bridge has handed over a valid message, which local listeners have not heard. */
+  onHandover(parcel: Parcel<Uint8Array>): void
 }

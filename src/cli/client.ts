@@ -1,6 +1,7 @@
 // A node with a throw-away key and one peer, for the commands that join a network.
 import { systemClock } from '../base/clock.js'
 import { silentLogger } from '../base/log.js'
+import { ONLOOKER_NAME } from '../base/version.js'
 import { generatePrivateKey } from '../crypto/secp256k1.js'
 import type { Topic } from '../envelope/topic.js'
 import { parseEnode } from '../rlpx/enode.js'
@@ -11,12 +12,13 @@ import type { V2Node } from '../waku2/node.js'
 import { chosenNetwork, type NetworkOptions } from './network-options.js'
 import { Steps } from './probing.js'
 
-/** `listen` runs before the peer can send anything. */
+/** `listen` runs before the peer can send anything. Only an onlooker, as by default, uses up no bridged message. */
 export async function joinLegacy(
   enode: string,
   topics: readonly Topic[] | 'all',
   seconds: number,
   listen?: (node: LegacyNode) => void,
+  client = ONLOOKER_NAME,
 ): Promise<{ node: LegacyNode; peer: Peer }> {
   const address = parseEnode(enode)
   const node = new LegacyNode({
@@ -25,6 +27,7 @@ export async function joinLegacy(
     log: silentLogger,
     pow: 0,
     selective: true,
+    client,
   })
   node.requirements.want(node, topics)
   listen?.(node)
@@ -37,6 +40,7 @@ export async function joinV2(
   options: NetworkOptions,
   seconds: number,
   listen?: (node: V2Node) => void,
+  client = ONLOOKER_NAME,
 ): Promise<{ node: V2Node; link: Link }> {
   const [{ V2Node }, { parseMultiaddr }, { probeV2 }] = await Promise.all([
     import('../waku2/node.js'),
@@ -53,14 +57,14 @@ export async function joinV2(
     shard: options.shard ?? metadata?.shards[0],
     pubsubTopic: options.pubsubTopic,
   })
-  const node = new V2Node({ key: generatePrivateKey(), network, clock: systemClock, log: silentLogger })
+  const node = new V2Node({ key: generatePrivateKey(), network, clock: systemClock, log: silentLogger, client })
   listen?.(node)
   await node.start()
   const link = await steps.run('connecting', () => node.dial([parseMultiaddr(multiaddr)], true))
   const subscribed = new Promise<void>((resolve, reject) => {
     const check = (): void => void (node.subscribers.length > 0 && resolve())
     void link.ended.then(() => reject(new Error('the peer disconnected')))
-    node.on('audience', check)
+    node.on('peers', check)
     check()
   })
   await steps.run(

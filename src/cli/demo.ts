@@ -5,6 +5,7 @@ import type { Command } from 'commander'
 import { hex0x } from '../base/bytes.js'
 import { systemClock, unixSeconds } from '../base/clock.js'
 import { deferred } from '../base/deferred.js'
+import { CLIENT_NAME } from '../base/version.js'
 import { contentTopicOf, DEFAULT_SEAL_POW } from '../bridge/mapping.js'
 import type { Daemon } from '../daemon/api.js'
 import { startDaemon } from '../daemon/daemon.js'
@@ -27,11 +28,19 @@ async function exchange(bridge: Daemon, { json }: JsonOption): Promise<void> {
   const open = (data: Uint8Array): string => String(decryptPayload(data, key)?.payload)
   const steps = new Steps(PATIENCE)
   const [atV2, atLegacy] = [deferred<WakuMessage>(), deferred<Envelope>()]
-  const legacy = await joinLegacy(bridge.enode, [TOPIC], PATIENCE, (node) =>
-    node.on('envelope', (envelope, origin) => origin === 'peer' && atLegacy.resolve(envelope)),
+  const legacy = await joinLegacy(
+    bridge.enode,
+    [TOPIC],
+    PATIENCE,
+    (node) => node.on('envelope', (envelope, origin) => origin === 'peer' && atLegacy.resolve(envelope)),
+    CLIENT_NAME,
   )
-  const v2 = await joinV2(bridge.multiaddrs[0], { clusterId: 0, shard: 0 }, PATIENCE, (node) =>
-    node.on('message', atV2.resolve),
+  const v2 = await joinV2(
+    bridge.multiaddrs[0],
+    { clusterId: 0, shard: 0 },
+    PATIENCE,
+    (node) => node.on('message', atV2.resolve),
+    CLIENT_NAME,
   )
   const addresses = { enode: bridge.enode, multiaddr: bridge.multiaddrs[0] }
   await report(

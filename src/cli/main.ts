@@ -15,6 +15,7 @@ import { probeCommand } from './probe.js'
 import { runCommand } from './run.js'
 import { sealCommand } from './seal.js'
 import { topicCommand } from './topic.js'
+import { traceCommand } from './trace.js'
 import { watchCommand } from './watch.js'
 
 const COMMANDS = [
@@ -29,6 +30,7 @@ const COMMANDS = [
   probeCommand,
   watchCommand,
   postCommand,
+  traceCommand,
   historyCommand,
   archiveCommand,
 ]

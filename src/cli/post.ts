@@ -72,7 +72,7 @@ async function postLegacy(enode: string, data: Buffer, { topic, ttl, timeout, ..
 async function postV2(multiaddr: string, payload: Buffer, options: Options, encrypted: boolean): Promise<Posted> {
   const contentTopic = options.contentTopic ?? (options.topic === undefined ? undefined : contentTopicOf(options.topic))
   if (contentTopic === undefined) throw new UsageError('a v2 peer needs --topic or --content-topic')
-  const { node } = await joinV2(multiaddr, options, options.timeout)
+  const { node, link } = await joinV2(multiaddr, options, options.timeout)
   try {
     const message = {
       payload,
@@ -84,8 +84,11 @@ async function postV2(multiaddr: string, payload: Buffer, options: Options, encr
     const data = encodeWakuMessage(message)
     const flaw = node.fits(data.length) ? flawOf(message) : 'it is larger than 150 KiB'
     if (flaw !== undefined) throw new UserError(`v2 peers would reject the message: ${flaw}`)
-    if (!(await new Steps(options.timeout).run('posting', () => node.publish(data))))
-      throw new UserError('posting failed: the peer disconnected')
+    const answer = await new Steps(options.timeout).run('posting', () => node.deliver(data))
+    if (!answer.has) throw new UserError(`the peer does not have the message: ${answer.reason}`)
+    // Such a peer sends a new message back when asked, if it has accepted it.
+    if (answer.evidence === 'ping' && link.answersGossip)
+      throw new UserError('the peer has read the message, and discarded it')
     return { hash: hex0x(messageHash(node.network.pubsubTopic, message)), status: 'received' }
   } finally {
     await node.stop()

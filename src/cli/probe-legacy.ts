@@ -3,7 +3,7 @@ import { connect } from 'node:net'
 import { systemClock } from '../base/clock.js'
 import { deferred } from '../base/deferred.js'
 import { UserError } from '../base/errors.js'
-import { CLIENT_NAME } from '../base/version.js'
+import { ONLOOKER_NAME } from '../base/version.js'
 import { generatePrivateKey } from '../crypto/secp256k1.js'
 import { type Enode, nodeIdOf } from '../rlpx/enode.js'
 import { capabilityName, type Hello, matchProtocols, P2P_VERSION } from '../rlpx/p2p.js'
@@ -26,7 +26,7 @@ export async function probeLegacy(enode: Enode, steps: Steps): Promise<LegacyFin
   const socket = connect(enode)
   await steps.run('the TCP connection', () => once(socket, 'connect'))
   const options = {
-    hello: { version: P2P_VERSION, client: CLIENT_NAME, capabilities: [...DIALECTS], port: 0, id: nodeIdOf(key) },
+    hello: { version: P2P_VERSION, client: ONLOOKER_NAME, capabilities: [...DIALECTS], port: 0, id: nodeIdOf(key) },
     clock: systemClock,
     pingInterval: LIMITS.pingInterval * 1000,
     maxPacketSize: LIMITS.maxInboundPacketSize,

@@ -1,9 +1,9 @@
 import { deferred } from '../base/deferred.js'
 import { createResolver } from '../base/net.js'
+import { ONLOOKER_NAME } from '../base/version.js'
 import { generatePrivateKey } from '../crypto/secp256k1.js'
 import { parseMultiaddr, resolveMultiaddr } from '../waku2/address.js'
-import { createHost } from '../waku2/host.js'
-import { DEFAULT_MAX_MESSAGE_SIZE } from '../waku2/message.js'
+import { BASIC_SERVICES, createHost } from '../waku2/host.js'
 import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from '../waku2/metadata.js'
 import type { Steps } from './probing.js'
 
@@ -21,12 +21,9 @@ const NO_CLUSTER: Metadata = { clusterId: undefined, shards: [] }
 
 export async function probeV2(text: string, steps: Steps): Promise<V2Findings> {
   const address = parseMultiaddr(text)
-  const gossip = { pubsubTopic: '', maxMessageSize: DEFAULT_MAX_MESSAGE_SIZE, isStatic: () => false, onStream() {} }
-  const host = await createHost(generatePrivateKey(), undefined, 1, gossip)
+  // It does not relay, so that no peer keeps a score for it.
+  const host = await createHost({ key: generatePrivateKey(), client: ONLOOKER_NAME }, BASIC_SERVICES)
   const theirs = deferred<Metadata | undefined>()
-  const identified = new Promise<{ agentVersion?: string; protocols: string[] }>((resolve) =>
-    host.addEventListener('peer:identify', ({ detail }) => resolve(detail)),
-  )
   // A peer drops a node of another cluster, so its question is answered with its own answer.
   await host.handle(
     METADATA_PROTOCOL,
@@ -37,7 +34,7 @@ export async function probeV2(text: string, steps: Steps): Promise<V2Findings> {
     const addresses = await steps.run('the DNS look-up', () => resolveMultiaddr(address, createResolver([]), false))
     const connection = await steps.run('the libp2p connection', () => host.dial(addresses[0]))
     theirs.resolve(requestMetadata(connection, NO_CLUSTER).catch(() => undefined))
-    const { agentVersion, protocols } = await steps.run('identify', () => identified)
+    const { agentVersion, protocols } = await steps.run('identify', () => host.services.identify.identify(connection))
     const metadata = await steps.run('the metadata exchange', () => theirs.promise)
     const startedAt = performance.now()
     const answered =

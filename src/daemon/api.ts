@@ -1,6 +1,7 @@
 // The daemon as a library sees it. These types are kept for good.
 import type { Clock } from '../base/clock.js'
 import type { Logger } from '../base/log.js'
+import type { MessageTrace } from '../bridge/trace.js'
 import type { Envelope } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
 import type { HistoryPage, HistoryRequest } from '../mail/client.js'
@@ -65,6 +66,15 @@ export interface PeerStatus {
   address: string
   inbound: boolean
   static: boolean
+  /** What it counts as for bridged messages. Missing if it counts as nothing, or without a bridge. */
+  role?: 'relay' | 'end-point' | 'onlooker' | 'bridge'
+}
+
+export interface FailingPeer {
+  network: 'legacy' | 'v2'
+  /** Its enode or multiaddr. */
+  address: string
+  lastError: string
 }
 
 /** Also served as /status.json. Times are in seconds. */
@@ -73,6 +83,8 @@ export interface Status {
   uptime: number
   ready: boolean
   problems: string[]
+  /** The static peers that are not connected, or not subscribed. */
+  failingPeers: FailingPeer[]
   legacy: {
     enode: string
     peers: (PeerStatus & { dialects: string[] })[]
@@ -107,6 +119,8 @@ export interface Daemon {
   /** Resolves when the daemon has stopped: with the cause if it stopped by itself, as on a full disk. */
   readonly stopped: Promise<Error | undefined>
   status(): Status
+  /** What became of a message, by its envelope hash or v2 message hash. Undefined if that is not remembered. */
+  trace(hash: Uint8Array): MessageTrace | undefined
   /** Finishes what is in hand, says goodbye to peers, and closes the stores. */
   stop(): Promise<void>
 }

@@ -4,8 +4,8 @@ import { deferred } from '../base/deferred.js'
 import { causeOf } from '../base/errors.js'
 import { openLevel } from '../base/level.js'
 import { type Logger, silentLogger } from '../base/log.js'
-import { Journal, levelStore } from '../bridge/journal.js'
-import { JOURNAL_VERSION } from '../bridge/records.js'
+import { Journal, levelStore } from '../bridge/outbox/journal.js'
+import { JOURNAL_VERSION } from '../bridge/outbox/records.js'
 import { Sealer } from '../envelope/sealer.js'
 import { HistoryClient } from '../mail/client.js'
 import { formatEnode } from '../rlpx/enode.js'
@@ -80,6 +80,7 @@ async function assemble(
     legacy: legacyApi(core),
     v2: v2 && v2Api(v2),
     status: () => statusOf(parts),
+    trace: (hash) => v2?.bridge.trace(hash),
   }
 }
 

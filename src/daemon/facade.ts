@@ -1,10 +1,12 @@
 import { asBuffer, fromKey } from '../base/bytes.js'
 import { unixSeconds } from '../base/clock.js'
 import { UserError } from '../base/errors.js'
+import { LOCAL } from '../bridge/sides.js'
 import { BLOOM_SIZE } from '../envelope/bloom.js'
 import { Envelope } from '../envelope/envelope.js'
 import { parseEnode, parseNodeId } from '../rlpx/enode.js'
 import { explainRefusal } from '../waku0/admission.js'
+import { type Reader, readerName } from '../waku0/local.js'
 import { Code } from '../waku0/packets.js'
 import type { Peer } from '../waku0/peer.js'
 import { encodeWakuMessage, flawOf, type WakuMessage } from '../waku2/message.js'
@@ -41,16 +43,20 @@ export function legacyApi({ legacy: node, history, clock }: Core): LegacyApi {
     },
     onEnvelope(listener, topics) {
       const wanted = topics && new Set(topics)
-      const handler = (envelope: Envelope): void => {
-        if (wanted?.has(envelope.topic) ?? true) later(listener, copy(envelope))
+      const reader: Reader = {
+        name: readerName('listener'),
+        topics,
+        wants: (topic) => wanted?.has(topic) ?? true,
+        take(envelope) {
+          later(listener, copy(envelope))
+          return true
+        },
       }
-      node.on('envelope', handler)
-      node.requirements.want(handler, topics ?? 'all')
-      node.setReader(handler, true)
+      node.requirements.want(reader, topics ?? 'all')
+      node.setReader(reader, true)
       return () => {
-        node.off('envelope', handler)
-        node.requirements.want(handler, undefined)
-        node.setReader(handler, false)
+        node.requirements.want(reader, undefined)
+        node.setReader(reader, false)
       }
     },
     onConfirmed(listener) {
@@ -100,13 +106,13 @@ export function v2Api({ node, bridge, addStatic }: V2Parts): V2Api {
       const data = encodeWakuMessage(message)
       const flaw = node.fits(data.length) ? flawOf(message) : 'it is too large'
       if (flaw !== undefined) throw new UserError(`the message is refused: ${flaw}`)
-      bridge.fromV2(message, data)
+      bridge.arrivals.fromV2(message, data, LOCAL)
       if (!(await node.publish(data))) throw new UserError('no v2 peer is known to have the message')
     },
     onMessage(listener) {
       const handler = (message: WakuMessage): void => later(listener, message)
-      node.on('message', handler)
-      return () => node.off('message', handler)
+      node.on('message', handler).on('handover', handler)
+      return () => node.off('message', handler).off('handover', handler)
     },
     addPeer: addStatic,
   }

@@ -1,26 +1,12 @@
 import { every, monotonic } from '../base/clock.js'
 import type { Parts } from './parts.js'
+import { failingPeersOf, problemsOf } from './problems.js'
 
 const CHECK_EVERY = 1000
 // Time for static peers to connect, and to come back after a restart.
 const PATIENCE = 5000
+const LOGGED_PEERS = 8
 const REMIND_AFTER = 10 * 60_000
-
-/** Why the daemon is not ready, each with what to do. None means that it is. */
-export function problemsOf({ legacy, v2, mail }: Parts): string[] {
-  const problems: string[] = []
-  if (legacy.peers.length === 0)
-    problems.push('no legacy peers; add one with --staticnode-v1, or point a client at our enode')
-  if (v2?.node.subscribers.length === 0) {
-    problems.push(
-      v2.node.links.size === 0
-        ? 'no v2 peers; add one with --staticnode-v2, or point a node at our multiaddr'
-        : 'no v2 peer is subscribed to our pubsub topic; check --cluster-id and --shard',
-    )
-  }
-  if (mail?.archivist.problem !== undefined) problems.push('the archive cannot be written; see the log')
-  return problems
-}
 
 /** Warns of what an operator has to mend, once it has lasted, and says when it is over. */
 export function watchHealth(parts: Parts): void {
@@ -31,13 +17,19 @@ export function watchHealth(parts: Parts): void {
   let wasLight = false
 
   function checkProblems(): void {
-    const problems = problemsOf(parts)
+    const found = problemsOf(parts)
+    const problems = found.map(({ text }) => text)
     for (const problem of warnAt.keys()) if (!problems.includes(problem)) warnAt.delete(problem)
-    for (const problem of problems) {
+    for (const { text: problem, detail } of found) {
       const due = warnAt.get(problem) ?? monotonic(clock) + PATIENCE - CHECK_EVERY
       warnAt.set(problem, monotonic(clock) < due ? due : monotonic(clock) + REMIND_AFTER)
       if (monotonic(clock) < due) continue
-      log.warn(problem, { waiting: v2?.bridge.ledger.outbox.count })
+      const failing = failingPeersOf(parts).map(({ address, lastError }) => `${address}: ${lastError}`)
+      log.warn(problem, {
+        detail,
+        waiting: v2?.bridge.outcomes.outbox.count,
+        failing: failing.length > 0 ? failing.slice(0, LOGGED_PEERS) : undefined,
+      })
       warned = true
     }
     if (warned && problems.length === 0) log.info('all is well again')

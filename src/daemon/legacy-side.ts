@@ -41,10 +41,14 @@ export async function listenForLegacyPeers({ settings, legacy }: Core): Promise<
   return { id: legacy.server.id, host, port, udpPort: settings.bootnode.length > 0 ? port : undefined }
 }
 
+export function discoversLegacyPeers({ bootnode, dnsDiscoveryV1 }: Settings): boolean {
+  return bootnode.length > 0 || dnsDiscoveryV1.length > 0
+}
+
 export async function findLegacyPeers(core: Core, key: Buffer, port: number): Promise<void> {
   const { settings, legacy, clock } = core
   for (const enode of settings.staticnodeV1) legacy.server.addStatic(parseEnode(enode))
-  if (settings.bootnode.length === 0 && settings.dnsDiscoveryV1.length === 0) return
+  if (!discoversLegacyPeers(settings)) return
 
   const offer = (enode: Enode | undefined): void => enode && finder.offer(enode.id, enode)
   const bootNodes = settings.bootnode.map(parseEnode)

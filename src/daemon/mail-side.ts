@@ -11,13 +11,15 @@ export async function startMailserver(
   const archive = await openArchive(settings.dataDir, settings.mailserverPostgresUrl)
   onStop(() => archive.close())
   const retention = { seconds: settings.mailserverRetention || Infinity, bytes: settings.mailserverMaxSize || Infinity }
-  const archivist = new Archivist(archive, retention, clock, log, (working) => legacy.setReader(archivist, working))
+  const archivist: Archivist = new Archivist(archive, retention, clock, log, (working) =>
+    legacy.setReader(archivist.reader, working),
+  )
   onStop(() => archivist.stop())
   // A status-go client without a password encrypts for the server's node key.
   const keys = [{ symKey: await symKeyFromPassword(settings.mailserverPassword) }, { privateKey: nodeKey }]
   const server = new Mailserver(legacy, { archive, keys, requestsPerSecond: settings.mailserverRateLimit, clock, log })
   legacy.relay.keepers.add(archivist)
   legacy.requirements.want(archivist, 'all-unless-light')
-  legacy.setReader(archivist, true)
+  legacy.setReader(archivist.reader, true)
   return { archivist, server }
 }

@@ -1,6 +1,6 @@
 import type { Clock } from '../base/clock.js'
 import type { Logger } from '../base/log.js'
-import type { Bridge } from '../bridge/bridge.js'
+import type { ConnectedBridge } from '../bridge/connect/index.js'
 import type { Sealer } from '../envelope/sealer.js'
 import type { Archivist } from '../mail/archivist.js'
 import type { HistoryClient } from '../mail/client.js'
@@ -22,9 +22,8 @@ export interface Core {
   onStop(step: () => unknown): void
 }
 
-export interface V2Parts {
+export interface V2Parts extends ConnectedBridge {
   node: V2Node
-  bridge: Bridge
   addStatic(multiaddr: string): void
 }
 

@@ -25,7 +25,7 @@ export async function startRpc(parts: Parts): Promise<string> {
   const { settings, legacy: node, v2, clock, log } = parts
   const crossings: Crossings | undefined = v2 && {
     keyOf: ({ topic, data }) => crossingKey(topic, data),
-    onCrossed: (listener) => v2.bridge.ledger.on('crossed', (_, key) => listener(key)),
+    onCrossed: (listener) => v2.bridge.outcomes.on('crossed', (_, key) => listener(key)),
   }
   const filters = new Filters(node, { maxFilters: settings.rpcMaxFilters, maxQueued: settings.rpcMaxQueue }, log)
   // Threads of their own, so that no number of costly posts starves the bridge.

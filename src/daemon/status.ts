@@ -2,10 +2,10 @@ import { hostAndPort } from '../base/net.js'
 import { VERSION } from '../base/version.js'
 import { formatEnode } from '../rlpx/enode.js'
 import type { Status } from './api.js'
-import { problemsOf } from './health.js'
 import type { Parts, V2Parts } from './parts.js'
+import { failingPeersOf, reasonsOf } from './problems.js'
 
-function v2Status({ node }: V2Parts): Status['v2'] {
+function v2Status({ node, bridge }: V2Parts): Status['v2'] {
   const subscribers = new Set(node.subscribers)
   return {
     multiaddrs: node.multiaddrs,
@@ -16,6 +16,7 @@ function v2Status({ node }: V2Parts): Status['v2'] {
       address: connection.remoteAddr.toString().replace(/\/p2p\/\w+$/, ''),
       inbound: connection.direction === 'inbound',
       static: node.isStatic(id),
+      role: bridge.ways.v1_to_v2.roster.parties.get(id)?.role,
       subscribed: subscribers.has(id),
     })),
     messages: node.traffic.toJSON(),
@@ -25,13 +26,14 @@ function v2Status({ node }: V2Parts): Status['v2'] {
 export function statusOf(parts: Parts): Status {
   const { settings, legacy, v2, mail } = parts
   const { pool, traffic, refusals } = legacy.relay
-  const problems = problemsOf(parts)
-  const ledger = v2?.bridge.ledger
+  const problems = reasonsOf(parts)
+  const outcomes = v2?.bridge.outcomes
   return {
     version: VERSION,
     uptime: Math.round(parts.uptime() / 1000),
     ready: problems.length === 0,
     problems,
+    failingPeers: failingPeersOf(parts),
     legacy: {
       enode: formatEnode(parts.self),
       peers: legacy.peers.map(({ id, hello, connection, sessions }) => ({
@@ -40,6 +42,7 @@ export function statusOf(parts: Parts): Status {
         address: hostAndPort(connection.address, connection.port),
         inbound: connection.inbound,
         static: legacy.server.isStatic(id),
+        role: v2?.bridge.ways.v2_to_v1.roster.parties.get(id)?.role,
         dialects: sessions.map(({ dialect }) => dialect.id),
       })),
       pool: { envelopes: pool.size, bytes: pool.memory, maxBytes: settings.maxPoolSize },
@@ -47,12 +50,12 @@ export function statusOf(parts: Parts): Status {
       refusals: refusals.toJSON(),
     },
     v2: v2 && v2Status(v2),
-    bridge: ledger && {
-      transfers: ledger.transfers.toJSON(),
-      drops: ledger.drops.toJSON(),
+    bridge: outcomes && {
+      transfers: outcomes.transfers.toJSON(),
+      drops: outcomes.drops.toJSON(),
       outbox: {
-        messages: ledger.outbox.count,
-        bytes: ledger.outbox.size,
+        messages: outcomes.outbox.count,
+        bytes: outcomes.outbox.size,
         maxBytes: settings.maxOutboxSize,
         oldest: v2.bridge.longestWait,
       },

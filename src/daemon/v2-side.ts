@@ -3,14 +3,15 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { asBuffer } from '../base/bytes.js'
 import { PeerFinder } from '../base/peer-finder.js'
 import type { BridgeSettings } from '../bridge/bridge.js'
-import { connectBridge } from '../bridge/connect.js'
-import type { Journal } from '../bridge/journal.js'
+import { connectBridge } from '../bridge/connect/index.js'
+import type { Journal } from '../bridge/outbox/journal.js'
 import { parseTopic } from '../envelope/topic.js'
 import type { NodeRecord } from '../rlpx/discovery/enr.js'
 import { parseMultiaddr, peerIdOfKey, unpackMultiaddrs } from '../waku2/address.js'
 import { ipPart } from '../waku2/host.js'
 import { V2Node } from '../waku2/node.js'
 import { networkOf } from '../waku2/sharding.js'
+import { discoversLegacyPeers } from './legacy-side.js'
 import { type Core, externalIp, type V2Parts } from './parts.js'
 import type { Settings } from './settings/definition.js'
 import { at, type Resolved, shifted } from './settings/resolve.js'
@@ -28,7 +29,8 @@ function bridgeSettings(settings: Settings, pubsubTopic: string): BridgeSettings
     ...settings,
     pubsubTopic,
     allows: (direction, topic) =>
-      (chosen === 'both' || chosen === direction) && (only.size === 0 || only.has(topic)) && !never.has(topic),
+      (chosen === 'both' || chosen === direction) &&
+      (topic === undefined || ((only.size === 0 || only.has(topic)) && !never.has(topic))),
   }
 }
 
@@ -53,7 +55,7 @@ export async function createV2Side(core: Core, key: Buffer, journal: Journal): P
     pingInterval: settings.pingInterval,
     nameServers: settings.dnsAddrsNameServer,
   })
-  const bridge = await connectBridge(legacy, node, bridgeSettings(settings, network.pubsubTopic), {
+  const { bridge, onPeersNamed } = await connectBridge(legacy, node, bridgeSettings(settings, network.pubsubTopic), {
     journal,
     sealer,
     clock,
@@ -65,7 +67,7 @@ export async function createV2Side(core: Core, key: Buffer, journal: Journal): P
     bridge,
     settings.bridgeTopic.length > 0 ? settings.bridgeTopic.map((topic) => parseTopic(topic)) : 'all-unless-light',
   )
-  return { node, bridge, addStatic: (address) => node.addStatic(parseMultiaddr(address)) }
+  return { node, bridge, onPeersNamed, addStatic: (address) => node.addStatic(parseMultiaddr(address)) }
 }
 
 /** None if the record says that the node is no relay, or is on another cluster. */
@@ -82,9 +84,10 @@ function addressesIn({ publicKey, enode, entries }: NodeRecord, clusterId: numbe
   return [...direct, ...(packed instanceof Uint8Array ? unpackMultiaddrs(asBuffer(packed), id) : [])]
 }
 
-export function findV2Peers(core: Core, { node, addStatic }: V2Parts): void {
+export function findV2Peers(core: Core, { node, addStatic, onPeersNamed }: V2Parts): void {
   const { settings, clock } = core
   for (const address of settings.staticnodeV2) addStatic(address)
+  onPeersNamed({ legacy: discoversLegacyPeers(settings), v2: settings.dnsDiscoveryV2.length > 0 })
   if (settings.dnsDiscoveryV2.length === 0) return
   const finder: PeerFinder<Multiaddr[]> = new PeerFinder({
     clock,

@@ -4,7 +4,7 @@ import { causeOf } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import { groupBySize } from '../base/rlp.js'
 import { Envelope } from '../envelope/envelope.js'
-import type { Keeper, Origin } from '../waku0/relay.js'
+import type { Keeper, Reader } from '../waku0/local.js'
 import type { Archive } from './archive.js'
 
 /** Either may be Infinity. */
@@ -25,6 +25,13 @@ function costOf({ rlp }: Envelope): number {
 
 /** Writes accepted envelopes to the archive in groups, tries again when that fails, and applies the retention. */
 export class Archivist implements Keeper {
+  readonly name = 'archive'
+  /** Takes what crosses from v2, and answers once that is on disk. All else comes through `take`. */
+  readonly reader: Reader = {
+    name: this.name,
+    wants: () => true,
+    take: (envelope, origin) => origin === 'bridge' && this.#store(envelope),
+  }
   archived = 0
   /** Why the last write failed, until one succeeds. */
   problem: string | undefined
@@ -50,8 +57,7 @@ export class Archivist implements Keeper {
     void this.#prunes.request()
   }
 
-  take(envelope: Envelope, origin: Origin): boolean {
-    if (origin === 'bridge-ephemeral') return true
+  take(envelope: Envelope): boolean {
     if (this.#pendingSize + costOf(envelope) > MAX_PENDING) return false
     this.#pending.push(new Envelope(Buffer.from(envelope.rlp)))
     this.#pendingSize += costOf(envelope)
@@ -68,6 +74,12 @@ export class Archivist implements Keeper {
     this.#retry.clear()
     this.#nextPrune.clear()
     await Promise.allSettled([this.#writes.request(), this.#prunes.settled()])
+  }
+
+  async #store(envelope: Envelope): Promise<true> {
+    if (!this.take(envelope)) throw new Error('the archive is too far behind')
+    await this.flushed()
+    return true
   }
 
   #setProblem(problem: string | undefined): void {

@@ -152,14 +152,14 @@ export class HistoryClient {
     const onAudience = (): void => {
       if (!peer.connection.isOpen) done.reject(new UserError(`the mailserver disconnected during request ${hex0x(id)}`))
     }
-    this.node.on('p2pMessage', onMessage).on('requestComplete', onComplete).on('audience', onAudience)
+    this.node.on('p2pMessage', onMessage).on('requestComplete', onComplete).on('peers', onAudience)
     silence.set(patience)
     peer.send(Code.p2pRequest, envelope.rlp).catch(done.reject)
     try {
       return { completion: await done.promise, envelopes }
     } finally {
       silence.clear()
-      this.node.off('p2pMessage', onMessage).off('requestComplete', onComplete).off('audience', onAudience)
+      this.node.off('p2pMessage', onMessage).off('requestComplete', onComplete).off('peers', onAudience)
     }
   }
 }

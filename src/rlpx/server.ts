@@ -41,6 +41,7 @@ export interface RlpxOptions<P extends Protocol> {
   log: Logger
   /** Our name in Hello. */
   client?: string
+  onStaticPeers?(): void
   /** Takes over an admitted connection, and must `start` it. */
   onConnection(connection: Connection, hello: Hello, shared: SharedProtocol<P>[]): void
 }
@@ -146,12 +147,14 @@ export class RlpxServer<P extends Protocol> {
       return { ended: connection.ended.then(describeEnding) }
     }
     this.#staticPeers.set(enode.id, keepConnected(formatEnode(enode), stayConnected, clock, log))
+    this.options.onStaticPeers?.()
   }
 
   removeStatic(id: NodeId): void {
     this.#staticPeers.get(id)?.stop()
     this.#staticPeers.delete(id)
     this.#connections.get(id)?.disconnect('disconnect requested')
+    this.options.onStaticPeers?.()
   }
 
   /** Resolves once the connection is established. Rejects with the step that failed. */

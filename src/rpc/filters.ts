@@ -4,7 +4,8 @@ import type { Logger } from '../base/log.js'
 import { publicKeyOf } from '../crypto/secp256k1.js'
 import type { Envelope } from '../envelope/envelope.js'
 import { type DecryptionKey, decryptPayload, type OpenedPayload } from '../envelope/payload.js'
-import { formatTopic } from '../envelope/topic.js'
+import { formatTopic, type Topic } from '../envelope/topic.js'
+import { type Reader, readerName } from '../waku0/local.js'
 import type { LegacyNode } from '../waku0/node.js'
 import { newId } from './keys.js'
 
@@ -30,10 +31,9 @@ export interface FilterMessage {
   recipientPublicKey?: string
 }
 
-interface Filter {
+interface Filter extends Reader {
   criteria: Criteria
   keyName: string
-  prefixes: string[]
   recipient: string | undefined
   /** A subscription pushes instead of queueing. */
   push: ((message: FilterMessage) => void) | undefined
@@ -54,9 +54,15 @@ function sizeOf({ payload, padding }: FilterMessage): number {
   return payload.length + padding.length + MESSAGE_OVERHEAD
 }
 
+function beginsWith(topic: Topic, prefix: Buffer): boolean {
+  return prefix.every((byte, index) => byte === ((topic >>> (24 - 8 * index)) & 0xff))
+}
+
 /** The applications' filters and subscriptions. A filter lives until it is deleted, however seldom it is polled. */
 export class Filters {
   readonly #filters = new Map<string, Filter>()
+  /** Filters with the same key share one decryption. */
+  readonly #opened = new WeakMap<Envelope, Map<string, OpenedPayload | MalformedError | undefined>>()
   #queuedBytes = 0
 
   constructor(
@@ -64,8 +70,10 @@ export class Filters {
     private readonly limits: FilterLimits,
     private readonly log: Logger,
   ) {
-    node.on('envelope', (envelope) => this.#offer(envelope, false))
-    node.on('p2pMessage', (envelope) => this.#offer(envelope, true))
+    node.on('p2pMessage', (envelope) => {
+      for (const filter of this.#filters.values())
+        if (filter.criteria.allowP2p && filter.wants(envelope.topic)) this.#offer(filter, envelope)
+    })
   }
 
   get size(): number {
@@ -76,10 +84,14 @@ export class Filters {
     if (this.size >= this.limits.maxFilters)
       throw new UserError(`there are ${this.size} filters already; delete some, or raise --rpc-max-filters`)
     const { key, topics } = criteria
+    const isExact = topics.length > 0 && topics.every((topic) => topic.length === 4)
     const filter: Filter = {
+      topics: isExact ? topics.map((topic) => topic.readUInt32BE()) : undefined,
+      name: readerName('filter'),
+      wants: (topic) => topics.length === 0 || topics.some((prefix) => beginsWith(topic, prefix)),
+      take: (envelope) => this.#offer(filter, envelope),
       criteria,
       keyName: 'symKey' in key ? `sym ${hex(key.symKey)}` : hex(key.privateKey),
-      prefixes: topics.map(hex0x),
       recipient: 'privateKey' in key ? hex0x(publicKeyOf(key.privateKey)) : undefined,
       push,
       queue: new Map(),
@@ -87,8 +99,7 @@ export class Filters {
     }
     const id = newId()
     this.#filters.set(id, filter)
-    const isExact = topics.length > 0 && topics.every((topic) => topic.length === 4)
-    this.node.requirements.want(filter, isExact ? topics.map((topic) => topic.readUInt32BE()) : 'all')
+    this.node.requirements.want(filter, filter.topics ?? 'all')
     this.node.setReader(filter, true)
     return id
   }
@@ -98,7 +109,7 @@ export class Filters {
     this.remove(id)
   }
 
-  /** From here on, no filter counts as a taker of bridged messages. */
+  /** From here on, no filter is a recipient of bridged messages. */
   clear(): void {
     for (const id of this.#filters.keys()) this.remove(id)
   }
@@ -129,37 +140,38 @@ export class Filters {
     return filter
   }
 
-  #offer(envelope: Envelope, isP2p: boolean): void {
-    if (this.size === 0) return
-    const topic = formatTopic(envelope.topic)
-    const opened = new Map<string, OpenedPayload | MalformedError | undefined>()
-    for (const filter of this.#filters.values()) {
-      const { key, signer, minPow, allowP2p } = filter.criteria
-      if ((isP2p && !allowP2p) || envelope.pow < minPow) continue
-      if (filter.prefixes.length > 0 && !filter.prefixes.some((prefix) => topic.startsWith(prefix))) continue
-      if (!opened.has(filter.keyName))
-        opened.set(
-          filter.keyName,
-          attempt(() => decryptPayload(envelope.data, key)),
-        )
-      const content = opened.get(filter.keyName)
-      if (content === undefined || content instanceof MalformedError || (signer && !content.signer?.equals(signer)))
-        continue
-      const message: FilterMessage = {
-        sig: content.signer && hex0x(content.signer),
-        ttl: envelope.ttl,
-        timestamp: envelope.sent,
-        topic,
-        payload: hex0x(content.payload),
-        padding: hex0x(content.padding),
-        // A P2P Message may have a ttl of 0, and JSON has no infinity.
-        pow: Math.min(envelope.pow, Number.MAX_VALUE),
-        hash: hex0x(envelope.hash),
-        recipientPublicKey: filter.recipient,
-      }
-      if (filter.push !== undefined) filter.push(message)
-      else if (!filter.queue.has(message.hash)) this.#enqueue(filter, message)
+  /** False if the envelope is not for this filter. */
+  #offer(filter: Filter, envelope: Envelope): boolean {
+    const { signer, minPow } = filter.criteria
+    const content = envelope.pow < minPow ? undefined : this.#open(filter, envelope)
+    if (content === undefined || (signer && !content.signer?.equals(signer))) return false
+    const message: FilterMessage = {
+      sig: content.signer && hex0x(content.signer),
+      ttl: envelope.ttl,
+      timestamp: envelope.sent,
+      topic: formatTopic(envelope.topic),
+      payload: hex0x(content.payload),
+      padding: hex0x(content.padding),
+      // A P2P Message may have a ttl of 0, and JSON has no infinity.
+      pow: Math.min(envelope.pow, Number.MAX_VALUE),
+      hash: hex0x(envelope.hash),
+      recipientPublicKey: filter.recipient,
     }
+    if (filter.push !== undefined) filter.push(message)
+    else if (!filter.queue.has(message.hash)) this.#enqueue(filter, message)
+    return true
+  }
+
+  #open({ keyName, criteria }: Filter, envelope: Envelope): OpenedPayload | undefined {
+    const byKey = this.#opened.get(envelope) ?? new Map<string, OpenedPayload | MalformedError | undefined>()
+    this.#opened.set(envelope, byKey)
+    if (!byKey.has(keyName))
+      byKey.set(
+        keyName,
+        attempt(() => decryptPayload(envelope.data, criteria.key)),
+      )
+    const content = byKey.get(keyName)
+    return content instanceof MalformedError ? undefined : content
   }
 
   #enqueue(filter: Filter, message: FilterMessage): void {

@@ -38,7 +38,7 @@ export class Posts {
   ) {
     node.on('progress', (key, progress, detail) => {
       const post = this.#byHash.get(key)
-      if (post === undefined || progress === 'gone') return
+      if (post === undefined) return
       post.sent = true
       if (progress === 'confirmed') post.confirmed = true
       if (progress === 'rejected') post.rejection = detail

@@ -22,8 +22,8 @@ export class Feed {
     this.#last = ANCHOR
   }
 
-  onRemove(slot: number): void {
-    this.held.delete(slot)
+  /** The slot is about to leave its place in the order. */
+  onUnlink(slot: number): void {
     if (this.#last === slot) this.#last = this.pool.previous(slot)
   }
 

@@ -8,15 +8,16 @@ import type { Enode, NodeId } from '../rlpx/enode.js'
 import { capabilityName, type Hello, type SharedProtocol } from '../rlpx/p2p.js'
 import { RlpxServer } from '../rlpx/server.js'
 import { Accounting } from './accounting.js'
-import type { Admission, AdmissionRules } from './admission.js'
+import type { Admission, AdmissionRules, RefusalReason } from './admission.js'
 import { DIALECTS, type Dialect } from './dialects/index.js'
+import type { Progress } from './follower.js'
 import { DEFAULT_LEGACY_LIMITS, type LegacyLimits } from './limits.js'
+import type { Origin, Reader } from './local.js'
 import { EVERYTHING, NO_LIMITS, type RateLimits } from './options.js'
 import { Peer, type PeerHost } from './peer.js'
 import { RateLimiter } from './rate-limits.js'
-import { type Origin, Relay } from './relay.js'
+import { Relay } from './relay.js'
 import { Requirements } from './requirements.js'
-import type { Progress } from './sender.js'
 import type { Session } from './session.js'
 
 export interface LegacyNodeOptions {
@@ -25,6 +26,8 @@ export interface LegacyNodeOptions {
   log: Logger
   /** Our PoW requirement. */
   pow: number
+  /** Our name in Hello, if it is not the daemon's. */
+  client?: string
   /** All three by default. */
   dialects?: readonly Dialect[]
   /** Off by default. */
@@ -45,10 +48,17 @@ export interface LegacyNodeOptions {
 export interface LegacyNodeEvents {
   /** A new envelope is in the pool. Its bytes are a view of their packet: copy what is to be kept. */
   envelope: [envelope: Envelope, origin: Origin, peer: Peer | undefined]
-  /** About an envelope that began here, by its key. `gone` means that it has left the pool. */
-  progress: [key: string, progress: Progress | 'gone', detail?: string]
+  /** About an envelope that began here, by its key. */
+  progress: [key: string, progress: Progress, detail: string | undefined, peer: Peer]
+  /** A peer has sent us an envelope that began here. */
+  echo: [envelope: Envelope, peer: Peer]
+  /** An envelope that began here has left the pool. */
+  gone: [key: string]
+  refusal: [envelope: Envelope, reason: RefusalReason, peer: Peer]
+  /** From another bridge. A listener's MalformedError ends the connection. */
+  notes: [rlp: Buffer, peer: Peer]
   /** A peer or a local reader came or went, or a peer changed its terms. */
-  audience: []
+  peers: []
   p2pMessage: [envelope: Envelope, peer: Peer]
   p2pRequest: [rlp: Buffer, peer: Peer, session: Session]
   requestComplete: [rlp: Buffer, peer: Peer]
@@ -64,10 +74,11 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
   readonly accounting: Accounting
   /** How often a peer was held back by our rate limits. */
   rateLimited = 0
+  /** Set by a bridge, before there are peers. */
+  takesNotes = false
   readonly #limits: LegacyLimits
   readonly #rateLimiter: RateLimiter
   readonly #trusted = new Set<NodeId>()
-  readonly #readers = new Set<object>()
 
   constructor(private readonly options: LegacyNodeOptions) {
     super()
@@ -98,21 +109,26 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
     )
     this.relay = new Relay(limits.maxPoolSize, clock, log, {
       onEnvelope: (envelope, origin, peer) => this.emit('envelope', envelope, origin, peer),
-      onGone: (gone) => this.emit('progress', gone, 'gone'),
-      onEcho: (echoed) => this.emit('progress', echoed, 'read'),
+      onGone: (gone) => this.emit('gone', gone),
+      onEcho: (envelope, peer) => this.emit('echo', envelope, peer),
+      onRefusal: (envelope, reason, peer) => this.emit('refusal', envelope, reason, peer),
     })
     const onConnection = this.#addPeer.bind(this)
-    this.server = new RlpxServer({ key, protocols: options.dialects ?? DIALECTS, limits, clock, log, onConnection })
+    this.server = new RlpxServer({
+      key,
+      client: options.client,
+      onStaticPeers: () => this.emit('peers'),
+      protocols: options.dialects ?? DIALECTS,
+      limits,
+      clock,
+      log,
+      onConnection,
+    })
   }
 
   /** The peers that have sent their Status. */
   get peers(): Peer[] {
     return [...this.relay.peers].filter((peer) => peer.session !== undefined && peer.connection.isOpen)
-  }
-
-  /** Whether a local filter or an archive reads the pool. */
-  get hasReaders(): boolean {
-    return this.#readers.size > 0
   }
 
   /** What an envelope must pass to be posted here. */
@@ -155,19 +171,15 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
     return this.#trusted.has(id)
   }
 
-  setReader(reader: object, reading: boolean): void {
-    if (reading) this.#readers.add(reader)
-    else this.#readers.delete(reader)
-    this.emit('audience')
+  setReader(reader: Reader, reading: boolean): void {
+    if (reading) this.relay.readers.add(reader)
+    else this.relay.readers.delete(reader)
+    this.emit('peers')
   }
 
-  /** Puts an envelope of our own into the pool. The bridge's own seals need not meet our PoW requirement. */
-  post(envelope: Envelope, origin: Exclude<Origin, 'peer'> = 'local'): Admission {
-    return this.relay.post(
-      envelope,
-      origin,
-      origin === 'local' ? this.postingRules : { ...this.postingRules, minPow: 0 },
-    )
+  /** Puts a local user's envelope into the pool. */
+  post(envelope: Envelope): Admission {
+    return this.relay.post(envelope, 'local', this.postingRules)
   }
 
   /** Resolves when a posted envelope would survive a crash, wherever it is to be stored. */
@@ -190,7 +202,7 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
     void connection.ended.then(() => {
       peer.stop()
       this.relay.peers.delete(peer)
-      this.emit('audience')
+      this.emit('peers')
     })
     peer.start()
   }
@@ -232,9 +244,16 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
       },
       onTerms: (first) => {
         if (first) this.#logArrival(peer())
-        this.emit('audience')
+        this.emit('peers')
       },
-      onProgress: (key, progress, detail) => this.emit('progress', key, progress, detail),
+      onProgress: (key, progress, detail) => this.emit('progress', key, progress, detail, peer()),
+      takesNotes: () => this.takesNotes,
+      onNotes: (rlp) => this.emit('notes', rlp, peer()),
+      onIntroduced: () => {
+        this.emit('peers')
+        // It has passed over the envelopes that were released meanwhile.
+        peer().sender.rewind()
+      },
       onP2pMessage: (envelope) => this.emit('p2pMessage', envelope, peer()),
       onP2pRequest: (session, rlp) => this.emit('p2pRequest', rlp, peer(), session),
       onRequestComplete: (rlp) => this.emit('requestComplete', rlp, peer()),

@@ -6,6 +6,8 @@ export const Code = {
   messages: 1,
   batchAck: 11,
   messageResponse: 12,
+  /** Ours alone, and sent only to other waku-bridge daemons. Every implementation ignores codes that it does not know. */
+  note: 100,
   requestComplete: 125,
   p2pRequest: 126,
   p2pMessage: 127,

@@ -1,5 +1,6 @@
 import { MalformedError, UserError } from '../base/errors.js'
-import { groupBySize } from '../base/rlp.js'
+import { groupBySize, joinList } from '../base/rlp.js'
+import { isOurClient } from '../base/version.js'
 import type { Envelope } from '../envelope/envelope.js'
 import type { Connection } from '../rlpx/connection.js'
 import type { NodeId } from '../rlpx/enode.js'
@@ -15,6 +16,11 @@ export interface PeerHost extends SenderHost, IntakeHost {
   readonly limits: DecodeLimits
   isTrusted(): boolean
   onTerms(first: boolean): void
+  /** Whether this node is part of a bridge. */
+  takesNotes(): boolean
+  onNotes(rlp: Buffer): void
+  /** It has become known whether the peer takes notes. */
+  onIntroduced(): void
   onP2pMessage(envelope: Envelope): void
   onP2pRequest(session: Session, rlp: Buffer): void
   onRequestComplete(rlp: Buffer): void
@@ -25,6 +31,8 @@ export class Peer {
   /** Waku comes before Whisper. */
   readonly sessions: readonly Session[]
   readonly sender: Sender
+  /** Whether it is a bridge, and says so. Undefined for a round trip after its Status, if it might be. */
+  takesNotes: boolean | undefined
   readonly #intake: Intake
 
   constructor(
@@ -36,6 +44,7 @@ export class Peer {
     this.sessions = shared.map(({ protocol, offset }) => ({ dialect: protocol, offset, terms: undefined })).reverse()
     this.sender = new Sender(connection, this.sessions, host)
     this.#intake = new Intake(connection, this.sender, host)
+    this.takesNotes = host.takesNotes() && isOurClient(hello.client) ? undefined : false
   }
 
   get id(): NodeId {
@@ -51,6 +60,8 @@ export class Peer {
     const status = toOptions(this.host.ownTerms())
     for (const { dialect, offset } of this.sessions)
       this.connection.send(offset + Code.status, dialect.encodeStatus(status))
+    // It comes before our first Pong, by which time the peer stops waiting for it.
+    if (this.takesNotes === undefined) this.connection.send(this.sessions[0].offset + Code.note, joinList([]))
     this.connection.start({ onPacket: (code, rlp) => this.#onPacket(code, rlp), onDrain: this.host.wake })
   }
 
@@ -65,6 +76,14 @@ export class Peer {
     }
     if (changes.light === false) this.sender.rewind()
     this.#leaveIfBothLight()
+  }
+
+  /** False if the peer is too far behind. */
+  sendNotes(rlp: Buffer): boolean {
+    const { session, sender } = this
+    if (session === undefined || sender.isBacklogged) return false
+    sender.enqueue(session, Code.note, rlp)
+    return true
   }
 
   /** Resolves when the packet has gone to the socket, so that awaiting it is the backpressure. */
@@ -104,13 +123,17 @@ export class Peer {
         this.#intake.onMessages(session, rlp)
         break
       case Code.batchAck:
-        this.sender.onConfirmation(decodeBatchAck(rlp), [])
+        this.sender.follower.onConfirmation(decodeBatchAck(rlp), [])
         break
       case Code.messageResponse: {
         const response = decodeMessageResponse(rlp, host.limits.maxRlpDepth)
-        if (response !== undefined) this.sender.onConfirmation(response.batch, response.errors)
+        if (response !== undefined) this.sender.follower.onConfirmation(response.batch, response.errors)
         break
       }
+      case Code.note:
+        this.#introduce(true)
+        if (this.takesNotes) host.onNotes(rlp)
+        break
       case Code.p2pRequest:
         host.onP2pRequest(session, rlp)
         break
@@ -135,6 +158,13 @@ export class Peer {
     this.connection.establish()
     this.sender.onTermsChanged()
     this.host.onTerms(first)
+    if (first && this.takesNotes === undefined) void this.connection.ping().then(() => this.#introduce(false))
+  }
+
+  #introduce(takesNotes: boolean): void {
+    if (this.takesNotes !== undefined) return
+    this.takesNotes = takesNotes
+    this.host.onIntroduced()
   }
 
   #leaveIfBothLight(): boolean {

@@ -9,6 +9,9 @@ export const ENVELOPE_OVERHEAD = 200
 /** Slot 0 holds no envelope. It is both ends of the ring of slots, which is in order of arrival. */
 export const ANCHOR = 0
 
+/** Says whether an envelope may go to a peer, by its node id, or to a part of this process, by its name. */
+export type Gate = (name: string) => boolean
+
 /**
  * The live envelopes, each in a numbered slot. Their bytes are copied into one-byte strings: a Buffer would cost
  * a hundred bytes more, and a view would keep its whole packet alive.
@@ -18,6 +21,8 @@ export class Pool {
   readonly own = new SlotSet()
   /** Slots whose envelope the node's keeper has not taken. */
   readonly unkept = new SlotSet()
+  /** For the few slots whose envelope is not for everybody. */
+  readonly gates = new Map<number, Gate>()
   readonly #slots = new Map<string, number>()
   readonly #keys: string[] = ['']
   readonly #bytes: string[] = ['']
@@ -73,6 +78,17 @@ export class Pool {
 
   length(slot: number): number {
     return this.#bytes[slot].length
+  }
+
+  admits(slot: number, name: string): boolean {
+    return this.gates.size === 0 || this.gates.get(slot)?.(name) !== false
+  }
+
+  /** Makes an envelope the latest, so that every feed comes to it again. */
+  moveToEnd(slot: number): void {
+    this.#link(this.previous(slot), this.next(slot))
+    this.#link(this.previous(ANCHOR), slot)
+    this.#link(slot, ANCHOR)
   }
 
   /** Makes room by dropping envelopes with less PoW. Undefined if that is not enough. */
@@ -140,6 +156,7 @@ export class Pool {
     this.#byPow.delete(slot)
     this.own.delete(slot)
     this.unkept.delete(slot)
+    this.gates.delete(slot)
     this.#link(this.previous(slot), this.next(slot))
     this.#free.push(slot)
   }

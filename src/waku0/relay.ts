@@ -13,26 +13,18 @@ import {
 import { Batches } from './batches.js'
 import { MAX_ERRORS, type Receipt } from './intake.js'
 import { DEFAULT_LEGACY_LIMITS } from './limits.js'
+import type { Keeper, Origin, Reader } from './local.js'
 import { ErrorCode } from './packets.js'
 import type { Peer } from './peer.js'
-import { Pool } from './pool.js'
-
-/** Where an envelope came from: a peer, a local user, or the other network. */
-export type Origin = 'peer' | 'local' | 'bridge' | 'bridge-ephemeral'
-
-/** Something that stores envelopes. A sender is confirmed only once every keeper has them safe. */
-export interface Keeper {
-  /** False if it should keep the envelope and cannot. It is then offered again each time that it arrives. */
-  take(envelope: Envelope, origin: Origin): boolean
-  flushed(): Promise<void>
-}
+import { type Gate, Pool } from './pool.js'
 
 export interface RelayEvents {
   onEnvelope(envelope: Envelope, origin: Origin, peer: Peer | undefined): void
   /** One of our own envelopes has expired, or was pushed out. */
   onGone(key: string): void
   /** A peer has sent us one of our own envelopes, and so has it. */
-  onEcho(key: string): void
+  onEcho(envelope: Envelope, peer: Peer): void
+  onRefusal(envelope: Envelope, reason: RefusalReason, peer: Peer): void
 }
 
 const EXPIRED_PER_TURN = 10_000
@@ -44,6 +36,9 @@ export class Relay {
   readonly pool: Pool
   readonly peers = new Set<Peer>()
   readonly keepers = new Set<Keeper>()
+  readonly readers = new Set<Reader>()
+  /** Asked about each new envelope from a peer. */
+  gateFor: (envelope: Envelope) => Gate | undefined = () => undefined
   readonly refusals = new Tally<RefusalReason>(REFUSAL_REASONS)
   readonly traffic = new Tally(['accepted', 'duplicate', 'sent'])
   readonly #stopExpiring: Cancel
@@ -56,7 +51,10 @@ export class Relay {
     private readonly events: RelayEvents,
   ) {
     this.pool = new Pool(maxPoolSize, (slot) => {
-      for (const peer of this.peers) peer.sender.feed.onRemove(slot)
+      for (const { sender } of this.peers) {
+        sender.feed.held.delete(slot)
+        sender.feed.onUnlink(slot)
+      }
       if (this.pool.own.has(slot)) events.onGone(this.pool.key(slot))
     })
     this.#stopExpiring = every(clock, 1000, () => this.#expire())
@@ -85,15 +83,22 @@ export class Relay {
     return this.keepers.size === 0 ? undefined : Promise.all([...this.keepers].map((keeper) => keeper.flushed()))
   }
 
-  post(envelope: Envelope, origin: Origin, rules: AdmissionRules): Admission {
+  post(envelope: Envelope, origin: Origin, rules: AdmissionRules, gate?: Gate): Admission {
     const admission = admit(envelope, unixSeconds(this.clock), rules)
     if (!admission.accepted) return admission
     const known = this.pool.find(envelope.key)
     const slot = known ?? this.pool.add(envelope, admission.pow)
     if (slot === undefined) return { accepted: false, reason: 'pool-full' }
     this.pool.own.add(slot)
-    if (known === undefined) this.#onNew(envelope, slot, origin, undefined)
+    if (known === undefined) this.#onNew(envelope, slot, origin, undefined, gate)
     return admission
+  }
+
+  /** Brings an envelope before each peer's feed again, for those that its gate has let in since. */
+  offerAgain(slot: number): void {
+    for (const { sender } of this.peers) sender.feed.onUnlink(slot)
+    this.pool.moveToEnd(slot)
+    this.wake()
   }
 
   receive(envelope: Envelope, peer: Peer, now: number, rules: AdmissionRules, receipt: Receipt): void {
@@ -101,8 +106,8 @@ export class Relay {
     let slot = envelope.rlp.length > rules.maxSize ? undefined : this.pool.find(envelope.key)
     if (slot !== undefined) {
       this.traffic.add('duplicate')
-      if (this.pool.own.has(slot)) this.events.onEcho(envelope.key)
-      if (this.pool.unkept.has(slot)) this.#keep(envelope, slot, 'peer')
+      if (this.pool.own.has(slot)) this.events.onEcho(envelope, peer)
+      if (this.pool.unkept.has(slot)) this.#keep(envelope, slot, peer)
     } else {
       const admission = admit(envelope, now, rules)
       slot = admission.accepted ? this.pool.add(envelope, admission.pow) : undefined
@@ -110,7 +115,7 @@ export class Relay {
         this.#refuse(admission.accepted ? 'pool-full' : admission.reason, envelope, peer, now, rules, receipt)
         return
       }
-      this.#onNew(envelope, slot, 'peer', peer)
+      this.#onNew(envelope, slot, 'peer', peer, this.gateFor(envelope))
     }
     peer.sender.feed.held.add(slot)
     receipt.accepted++
@@ -124,16 +129,24 @@ export class Relay {
       })
   }
 
-  #onNew(envelope: Envelope, slot: number, origin: Origin, peer: Peer | undefined): void {
+  #onNew(envelope: Envelope, slot: number, origin: Origin, peer: Peer | undefined, gate: Gate | undefined): void {
     this.traffic.add('accepted')
-    if (this.keepers.size > 0) this.#keep(envelope, slot, origin)
+    if (gate !== undefined) this.pool.gates.set(slot, gate)
     this.wake()
+    // The bridge hands its envelopes to readers itself, since it needs their answers.
+    if (origin === 'peer' || origin === 'local') {
+      for (const reader of this.readers)
+        if (reader.wants(envelope.topic) && this.pool.admits(slot, reader.name)) void reader.take(envelope, origin)
+      if (this.keepers.size > 0) this.#keep(envelope, slot, peer)
+    }
     this.events.onEnvelope(envelope, origin, peer)
   }
 
-  #keep(envelope: Envelope, slot: number, origin: Origin): void {
-    this.pool.unkept.delete(slot)
-    for (const keeper of this.keepers) if (!keeper.take(envelope, origin)) this.pool.unkept.add(slot)
+  #keep(envelope: Envelope, slot: number, peer: Peer | undefined): void {
+    const { pool } = this
+    pool.unkept.delete(slot)
+    for (const keeper of this.keepers)
+      if (pool.admits(slot, keeper.name) && !keeper.take(envelope, peer)) pool.unkept.add(slot)
   }
 
   #refuse(
@@ -145,6 +158,7 @@ export class Relay {
     receipt: Receipt,
   ): void {
     this.refusals.add(reason)
+    this.events.onRefusal(envelope, reason, peer)
     if (reason === 'pool-full') receipt.complete = false
     if (isOffence(reason, envelope, rules)) receipt.invalid++
     if (receipt.errors.length > MAX_ERRORS) return

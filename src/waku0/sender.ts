@@ -1,21 +1,16 @@
-import { BoundedMap } from '../base/bounded-map.js'
-import { toKey } from '../base/bytes.js'
 import { Alarm, type Clock, unixSeconds } from '../base/clock.js'
 import { type Deferred, deferred } from '../base/deferred.js'
 import type { Topic } from '../envelope/topic.js'
-import { keccak256 } from '../keccak/index.js'
 import type { Connection } from '../rlpx/connection.js'
 import type { Batches } from './batches.js'
 import { Feed } from './feed.js'
+import { Follower, type Progress } from './follower.js'
 import { isInterested, type Terms } from './options.js'
-import type { EnvelopeError, Packet } from './packets.js'
+import type { Packet } from './packets.js'
 import { Code } from './packets.js'
 import type { Pool } from './pool.js'
 import { Pacer } from './rate-limits.js'
 import type { Session } from './session.js'
-
-/** What is learnt about an envelope that began at this node. `read` means that the peer answered a later Ping. */
-export type Progress = 'sent' | 'read' | 'confirmed' | 'rejected'
 
 export interface SenderHost {
   readonly pool: Pool
@@ -32,13 +27,13 @@ export interface SenderHost {
 const BATCH_SIZE = 256 * 1024
 const MAX_QUEUED_PACKETS = 8192
 const MAX_QUEUED_BYTES = 2 * 2 ** 20
-const MAX_UNCONFIRMED = 1024
 // A rewind passes over the whole pool, so a peer gets no more than one in this time.
 const REWIND_PAUSE = 250
 
 /** Decides what goes to one peer, and when: queued packets first, then the pool. */
 export class Sender {
   readonly feed: Feed
+  readonly follower: Follower
   #queue: Packet[] = []
   #queuedBytes = 0
   #emptied: Deferred<void> | undefined
@@ -46,9 +41,6 @@ export class Sender {
   #rewindWanted = false
   readonly #paceAlarm: Alarm
   readonly #rewindAlarm: Alarm
-  /** The keys of our own envelopes in each batch that awaits its confirmation. */
-  readonly #unconfirmed = new BoundedMap<string, string[]>(MAX_UNCONFIRMED)
-  readonly #rejected = new BoundedMap<string, true>(16 * MAX_UNCONFIRMED)
 
   /** `sessions` are in order of preference: an envelope goes out once, on the first that wants it. */
   constructor(
@@ -57,6 +49,7 @@ export class Sender {
     private readonly host: SenderHost,
   ) {
     this.feed = new Feed(host.pool)
+    this.follower = new Follower(host.clock, () => connection.ping(), host.onProgress)
     this.#pacer = new Pacer([], host.clock)
     this.#paceAlarm = new Alarm(host.clock, host.wake)
     this.#rewindAlarm = new Alarm(host.clock, () => {
@@ -73,7 +66,13 @@ export class Sender {
     return this.#queue.length >= MAX_QUEUED_PACKETS || this.#queuedBytes >= MAX_QUEUED_BYTES
   }
 
+  /** Whether both sides have announced confirmations. */
+  get isConfirmed(): boolean {
+    return this.host.ownTerms().confirmations && this.sessions.some(({ terms }) => terms?.confirmations)
+  }
+
   stop(): void {
+    this.follower.stop()
     this.#paceAlarm.clear()
     this.#rewindAlarm.clear()
     this.#emptied?.resolve()
@@ -104,6 +103,13 @@ export class Sender {
     this.host.wake()
   }
 
+  /** Gets new evidence of one of our own envelopes that this connection has carried before. */
+  askAgain(slot: number): void {
+    if (!this.feed.held.has(slot)) return
+    if (this.isConfirmed) this.feed.held.delete(slot)
+    else this.follower.awaitPong([this.host.pool.key(slot)])
+  }
+
   enqueue(session: Session, code: number, rlp: Buffer): void {
     if (!this.connection.isOpen) return
     if (this.#queuedBytes > 8 * MAX_QUEUED_BYTES || this.#queue.length > 8 * MAX_QUEUED_PACKETS) {
@@ -128,9 +134,9 @@ export class Sender {
     const { pool, clock } = this.host
     if (this.feed.isCaughtUp || this.#queue.length > 0 || !this.#maySend()) return false
     const now = unixSeconds(clock)
-    const { light, confirmations } = this.host.ownTerms()
+    const { light } = this.host.ownTerms()
     const route = (slot: number): Session | undefined =>
-      pool.expiry(slot) < now || (light && !pool.own.has(slot))
+      pool.expiry(slot) < now || (light && !pool.own.has(slot)) || !pool.admits(slot, this.connection.remoteId)
         ? undefined
         : this.route(pool.topic(slot), pool.pow(slot))
     const batch = this.feed.take(route, Math.min(this.maxPacketSize, this.#pacer.limitsPackets ? Infinity : BATCH_SIZE))
@@ -140,7 +146,7 @@ export class Sender {
       this.#pacer.onSent(body.rlp.length)
       this.host.onSent(batch.slots.length)
       const own = batch.slots.filter((slot) => pool.own.has(slot)).map((slot) => pool.key(slot))
-      if (own.length > 0) this.#follow(own, confirmations ? body.rlp : undefined)
+      if (own.length > 0) this.#follow(own, body.rlp)
     }
     return !this.feed.isCaughtUp
   }
@@ -160,16 +166,6 @@ export class Sender {
     this.#emptied = undefined
   }
 
-  onConfirmation(batch: Buffer, errors: readonly EnvelopeError[]): void {
-    const keys = this.#unconfirmed.get(toKey(batch)) ?? []
-    this.#unconfirmed.delete(toKey(batch))
-    const rejections = new Map(errors.map(({ hash, description }) => [toKey(hash), description]))
-    for (const key of keys) {
-      this.host.onProgress(key, rejections.has(key) ? 'rejected' : 'confirmed', rejections.get(key))
-      if (rejections.has(key)) this.#rejected.set(key, true)
-    }
-  }
-
   #maySend(): boolean {
     if (!this.connection.isOpen || this.connection.congested) return false
     const { delay } = this.#pacer
@@ -177,12 +173,9 @@ export class Sender {
     return delay === 0
   }
 
-  #follow(keys: string[], packet: Buffer | undefined): void {
-    if (packet !== undefined && this.sessions.some(({ terms }) => terms?.confirmations))
-      this.#unconfirmed.set(toKey(keccak256(packet)), keys)
+  #follow(keys: string[], packet: Buffer): void {
     for (const key of keys) this.host.onProgress(key, 'sent')
-    void this.connection.ping().then((answered) => {
-      if (answered) for (const key of keys) if (!this.#rejected.delete(key)) this.host.onProgress(key, 'read')
-    })
+    if (this.isConfirmed) this.follower.awaitConfirmation(keys, packet)
+    else this.follower.awaitPong(keys)
   }
 }

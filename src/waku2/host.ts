@@ -1,19 +1,17 @@
 import './polyfill.js'
 import { createServer, isIPv6 } from 'node:net'
-import type { GossipSubComponents } from '@chainsafe/libp2p-gossipsub'
 import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { type Identify, identify } from '@libp2p/identify'
-import type { Libp2p } from '@libp2p/interface'
+import type { Libp2p, ServiceMap } from '@libp2p/interface'
 import { type Ping, ping } from '@libp2p/ping'
 import { tcp } from '@libp2p/tcp'
 import { webSockets } from '@libp2p/websockets'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
-import { createLibp2p } from 'libp2p'
+import { createLibp2p, type ServiceFactoryMap } from 'libp2p'
 import { listen } from '../base/net.js'
 import { CLIENT_NAME, VERSION } from '../base/version.js'
-import { type GossipOptions, WakuRelay } from './gossip.js'
 import { pacedMplex } from './paced-mplex.js'
 
 export interface Listening {
@@ -24,7 +22,24 @@ export interface Listening {
   externalIp?: string
 }
 
-export type Host = Libp2p<{ identify: Identify; ping: Ping; relay: WakuRelay }>
+export interface HostOptions {
+  key: Buffer
+  client?: string
+  /** Without it, the node only dials. */
+  listening?: Listening
+  maxPeers?: number
+}
+
+export type BasicServices = { identify: Identify; ping: Ping }
+
+/** What every peer expects of a host. */
+export const BASIC_SERVICES: ServiceFactoryMap<BasicServices> = {
+  // The caller asks, since only that tells when the asking has failed.
+  identify: identify({ runOnConnectionOpen: false }),
+  ping: ping(),
+}
+
+export const DEFAULT_MAX_PEERS = 100
 
 export function ipPart(address: string): string {
   return `/ip${isIPv6(address) ? 6 : 4}/${address}`
@@ -41,13 +56,11 @@ async function checkPorts({ address, tcpPort, websocketPort }: Listening): Promi
   }
 }
 
-/** A libp2p node that is not started yet. Without `listening`, it only dials. */
-export async function createHost(
-  key: Buffer,
-  listening: Listening | undefined,
-  maxPeers: number,
-  gossip: GossipOptions,
-): Promise<Host> {
+/** A libp2p node that is not started yet. */
+export async function createHost<Services extends ServiceMap>(
+  { key, client = CLIENT_NAME, listening, maxPeers = DEFAULT_MAX_PEERS }: HostOptions,
+  services: ServiceFactoryMap<Services>,
+): Promise<Libp2p<Services>> {
   const addresses: string[] = []
   if (listening !== undefined) {
     await checkPorts(listening)
@@ -65,7 +78,7 @@ export async function createHost(
   return createLibp2p({
     start: false,
     privateKey: privateKeyFromRaw(key),
-    nodeInfo: { name: 'waku-bridge', version: VERSION, userAgent: CLIENT_NAME },
+    nodeInfo: { name: 'waku-bridge', version: VERSION, userAgent: client },
     addresses: { listen: addresses, announceFilter },
     transports: [tcp(), webSockets()],
     connectionEncrypters: [noise()],
@@ -79,10 +92,6 @@ export async function createHost(
       inboundConnectionThreshold: 100,
       maxIncomingPendingConnections: 64,
     },
-    services: {
-      identify: identify(),
-      ping: ping(),
-      relay: (components: GossipSubComponents) => new WakuRelay(components, gossip),
-    },
+    services,
   })
 }

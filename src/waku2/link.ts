@@ -1,100 +1,156 @@
-import type { Connection } from '@libp2p/interface'
-import type { Ping } from '@libp2p/ping'
-import { type Cancel, type Clock, every } from '../base/clock.js'
-import { Coalescer } from '../base/coalescer.js'
+import type { Connection, Stream } from '@libp2p/interface'
+import { type Cancel, type Clock, every, stopwatch } from '../base/clock.js'
 import { type Deferred, deferred } from '../base/deferred.js'
-import { RELAY_PROTOCOL, type WakuRelay } from './gossip.js'
 import type { Metadata } from './metadata.js'
+import { NoteWriter } from './notes.js'
+import { Pinger } from './pinger.js'
+import { RELAY_PROTOCOL, type WakuRelay } from './relay/gossip.js'
+import { type Answer, Outlet } from './relay/outlet.js'
+import type { SendBuffer } from './relay/send-buffer.js'
 
 export interface LinkOptions {
   relay: WakuRelay
-  ping: Ping
+  pubsubTopic: string
   clock: Clock
   pingInterval: number
+  isAskedFirst(): boolean
+  onAnswer(id: string, answer: Answer): void
 }
+
+const ANSWERS_GOSSIP = /^(go-waku|waku-bridge\/)/
+// How long a peer that we have dialled may take to open its own relay stream.
+const JOINING_TIME = 5000
+const RESET_TIME = 250
+// For a peer that answers pings, so more than a ping may take.
+const MAX_STUCK_TICKS = 8
 
 /** One connected v2 peer: keeps it alive, finds it dead, and learns what it has received. */
 export class Link {
   readonly id: string
+  readonly outlet: Outlet
+  /** In milliseconds. */
+  readonly age: () => number
+  /** A second one is from both sides dialling at once. */
+  readonly connections: Connection[]
   client = ''
+  /** Whether it is a bridge, and says so. Undefined until identify has ended. */
+  takesNotes: boolean | undefined
   metadata: Metadata | undefined
   /** Why we hung up, if we did. */
   dropped: string | undefined
+  framesReceived = 0
   readonly #ended: Deferred<void> = deferred()
-  // Peers allow one or two ping streams at a time.
-  readonly #pings = new Coalescer(() => this.#ping())
-  readonly #receipts = new Coalescer(() => this.#receipt())
-  readonly #stopTicking: Cancel
+  readonly #pinger: Pinger
+  readonly #timers: Cancel[]
+  #notes: NoteWriter | undefined
   #hasRelayed = false
+  #writtenAtTick = 0
+  #stuckTicks = 0
 
   constructor(
     readonly connection: Connection,
     private readonly options: LinkOptions,
   ) {
-    this.id = connection.remotePeer.toString()
-    this.#stopTicking = every(options.clock, options.pingInterval, () => this.#tick())
+    const { clock, relay, pingInterval } = options
+    const id = connection.remotePeer.toString()
+    this.id = id
+    this.connections = [connection]
+    this.age = stopwatch(clock)
+    this.#pinger = new Pinger({
+      clock,
+      interval: pingInterval,
+      connection: () => this.connections.find((each) => relayStreamOn(each) !== undefined) ?? connection,
+      framesReceived: () => this.framesReceived,
+      bytesWritten: () => relay.streamsOutbound.bufferOf(id)?.written ?? 0,
+      onDead: () => this.drop('it does not answer pings'),
+    })
+    this.outlet = new Outlet({
+      ...options,
+      push: (frame) => this.#buffer().push(frame),
+      read: () => this.#read(),
+      answersGossip: () => this.answersGossip,
+    })
+    this.#timers = [every(clock, pingInterval, () => this.#tick())]
+    if (connection.direction === 'outbound') this.#timers.push(clock.after(JOINING_TIME, () => this.#checkJoined()))
   }
 
   get ended(): Promise<void> {
     return this.#ended.promise
   }
 
-  /** Resolves once the peer has received everything published so far. */
-  receipt(): Promise<void> {
-    return this.#receipts.request()
+  get answersGossip(): boolean {
+    return ANSWERS_GOSSIP.test(this.client)
+  }
+
+  /** False if the peer is too far behind. */
+  sendNotes(packet: Uint8Array): boolean {
+    this.#notes ??= new NoteWriter(this.connection, () => this.drop('its stream of notes has ended'))
+    return this.#notes.send(packet)
   }
 
   drop(reason: string): void {
-    this.dropped ??= reason
-    this.connection.abort(new Error(reason))
+    if (this.connection.status === 'open') this.dropped ??= reason
+    for (const connection of this.connections) connection.abort(new Error(reason))
   }
 
   onEnd(): void {
-    this.#stopTicking()
+    for (const cancel of this.#timers) cancel()
+    this.#pinger.stop()
+    this.#notes?.end()
+    this.outlet.end(this.dropped ?? 'the connection has ended')
     this.#ended.resolve()
   }
 
-  #isRelaying(): boolean {
-    const open = this.connection.streams.some(
-      ({ protocol, direction, writeStatus }) =>
-        protocol === RELAY_PROTOCOL && direction === 'outbound' && writeStatus === 'writing',
-    )
-    return open && this.options.relay.streamsOutbound.has(this.id)
+  #buffer(): SendBuffer {
+    const buffer = this.options.relay.streamsOutbound.bufferOf(this.id)
+    if (buffer === undefined) throw new Error('it has no relay stream')
+    return buffer
+  }
+
+  #relayStream(): Stream | undefined {
+    if (!this.options.relay.streamsOutbound.has(this.id)) return undefined
+    return this.connections.map(relayStreamOn).find((stream) => stream !== undefined)
   }
 
   #tick(): void {
     // Gossipsub never opens a stream again on the same connection.
-    if (this.#isRelaying()) this.#hasRelayed = true
+    if (this.#relayStream() !== undefined) this.#hasRelayed = true
     else if (this.#hasRelayed) this.drop('its relay stream has ended')
-    void this.#pings.request()
+    const buffer = this.options.relay.streamsOutbound.bufferOf(this.id)
+    const isStuck = buffer !== undefined && buffer.unwritten > 0 && buffer.written === this.#writtenAtTick
+    this.#writtenAtTick = buffer?.written ?? 0
+    this.#stuckTicks = isStuck ? this.#stuckTicks + 1 : 0
+    if (this.#stuckTicks >= MAX_STUCK_TICKS) this.drop('it does not read its relay stream')
+    void this.#pinger.ping()
   }
 
-  async #withDeadline(work: (signal: AbortSignal) => Promise<void>): Promise<void> {
-    const deadline = new AbortController()
-    const cancel = this.options.clock.after(this.options.pingInterval, () => deadline.abort())
-    await work(deadline.signal).finally(cancel)
-  }
-
-  #ping(): Promise<void> {
-    const checkOpen = (): void => {
-      if (this.connection.status !== 'open') throw new Error('the connection has ended')
-    }
-    return this.#withDeadline(async (signal) => {
-      // The ping service would dial again.
-      checkOpen()
-      // A peer that refuses the ping protocol has answered all the same.
-      await this.options.ping.ping(this.connection.remotePeer, { signal }).catch(() => {})
-      if (signal.aborted) this.drop('it does not answer pings')
-      checkOpen()
-    })
+  /** A peer that still holds a dead connection to us goes on writing to that one. A reset makes it start afresh. */
+  #checkJoined(): void {
+    const { relay, clock } = this.options
+    const stream = this.#relayStream()
+    if (stream === undefined || relay.streamsInbound.has(this.id)) return
+    const reason = 'it opens no relay stream'
+    stream.abort(new Error(reason))
+    this.#timers.push(clock.after(RESET_TIME, () => this.drop(reason)))
   }
 
   /** All streams share one ordered connection, so an answer to a later ping means that earlier frames have arrived. */
-  async #receipt(): Promise<void> {
-    if (this.#isRelaying()) this.#hasRelayed = true
-    else if (this.options.relay.streamsOutbound.has(this.id)) this.drop('its relay stream has ended')
-    await this.#withDeadline((signal) => Promise.race([this.options.relay.drained(this.id, signal), this.ended]))
-    await this.#pings.request()
-    if (!this.#isRelaying()) throw new Error('the relay stream has ended')
+  async #read(): Promise<void> {
+    const checkRelaying = (): void => {
+      if (this.#relayStream() !== undefined) return
+      this.drop('its relay stream has ended')
+      throw new Error('its relay stream has ended')
+    }
+    checkRelaying()
+    await this.#buffer().drained()
+    await this.#pinger.ping()
+    checkRelaying()
   }
+}
+
+function relayStreamOn({ streams }: Connection): Stream | undefined {
+  return streams.find(
+    ({ protocol, direction, writeStatus }) =>
+      protocol === RELAY_PROTOCOL && direction === 'outbound' && writeStatus === 'writing',
+  )
 }

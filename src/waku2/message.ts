@@ -63,6 +63,10 @@ export function messageHash(pubsubTopic: string, message: WakuMessage): Buffer {
   return sha256(Buffer.concat([Buffer.from(pubsubTopic), payload, Buffer.from(contentTopic), meta, time]))
 }
 
+export function isEmpty({ payload, contentTopic }: WakuMessage): boolean {
+  return payload.length === 0 || contentTopic === ''
+}
+
 /** Why relay peers would reject the message, if they would. */
 export function flawOf(message: WakuMessage): string | undefined {
   if (message.payload.length === 0) return 'its payload is empty'

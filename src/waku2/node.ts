@@ -1,6 +1,7 @@
 import './polyfill.js'
 import { EventEmitter } from 'node:events'
-import { type Connection, type Message, type PeerId, TopicValidatorResult } from '@libp2p/interface'
+import type { GossipSubComponents } from '@chainsafe/libp2p-gossipsub'
+import { type Connection, type Message, type PeerId, type Stream, TopicValidatorResult } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Clock } from '../base/clock.js'
 import { attempt, causeOf, MalformedError, UserError } from '../base/errors.js'
@@ -8,12 +9,16 @@ import type { Logger } from '../base/log.js'
 import { createResolver } from '../base/net.js'
 import { type Connect, DIAL_TIMEOUT, keepConnected, type StaticPeer } from '../base/redial.js'
 import { Tally } from '../base/tally.js'
-import { hostOf, peerIdIn, resolveMultiaddr } from './address.js'
-import { createHost, type Host, type Listening } from './host.js'
-import { Link } from './link.js'
-import { DEFAULT_MAX_MESSAGE_SIZE, decodeWakuMessage, flawOf, frameSize, type WakuMessage } from './message.js'
-import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from './metadata.js'
-import { Receipts } from './receipts.js'
+import { isOnlooker } from '../base/version.js'
+import { peerIdIn, resolveMultiaddr } from './address.js'
+import { BASIC_SERVICES, createHost, DEFAULT_MAX_PEERS, type Listening } from './host.js'
+import type { Link } from './link.js'
+import { Links, type RelayHost } from './links.js'
+import { DEFAULT_MAX_MESSAGE_SIZE, decodeWakuMessage, flawOf, frameSize, isEmpty, type WakuMessage } from './message.js'
+import { NOTES_PROTOCOL, readNotes } from './notes.js'
+import { type OwnMessage, ownMessage } from './relay/frames.js'
+import { WakuRelay } from './relay/gossip.js'
+import type { Answer } from './relay/outlet.js'
 import type { Network } from './sharding.js'
 
 export interface V2NodeOptions {
@@ -21,6 +26,8 @@ export interface V2NodeOptions {
   network: Network
   clock: Clock
   log: Logger
+  /** Our agent version, if it is not the daemon's. */
+  client?: string
   /** Without it, the node only dials. */
   listening?: Listening
   /** 150 KiB by default, counted with the gossipsub frame. */
@@ -35,36 +42,63 @@ export interface V2NodeOptions {
 
 export interface V2NodeEvents {
   /** A new and valid message from a peer, with the bytes that it came in. */
-  message: [message: WakuMessage, data: Uint8Array]
-  tooLarge: []
+  message: [message: WakuMessage, data: Uint8Array, from: Link | undefined]
+  /** The same, from another bridge that has sent it across. */
+  handover: [message: WakuMessage]
+  /** A message that is not relayed, though its sender is not to blame. */
+  ignored: [reason: 'too-large' | 'empty', message: WakuMessage | undefined, from: Link | undefined]
+  /** About a message of our own, by its id. */
+  answer: [id: string, answer: Answer, link: Link]
+  /** From another bridge. A listener's MalformedError ends the connection. */
+  notes: [packet: Buffer, link: Link]
+  /** A peer's own time of day, in milliseconds since 1970. */
+  time: [time: number, link: Link]
   /** The subscribed peers may have changed. */
-  audience: []
+  peers: []
 }
+
+// Beside one message of the largest size.
+const NOTES_SIZE = 2 ** 20
 
 /** A full Waku v2 relay node on one pubsub topic. */
 export class V2Node extends EventEmitter<V2NodeEvents> {
-  readonly links = new Map<string, Link>()
   readonly traffic = new Tally(['received', 'published', 'invalid', 'too-large'])
+  /** By multiaddr. */
+  readonly staticPeers = new Map<string, StaticPeer & { id: string | undefined }>()
+  /** Set by a bridge, before the node starts. */
+  takesNotes = false
   readonly #staticIds = new Set<string>()
-  readonly #redials: StaticPeer[] = []
-  readonly #stopping = new AbortController()
-  readonly #receipts: Receipts
   readonly #maxMessageSize: number
-  readonly #maxPeers: number
-  #host: Host | undefined
+  readonly #links: Links
+  /** Who waits in `deliver`, by message id. */
+  readonly #publishers = new Map<string, Set<(answer: Answer, link: Link) => void>>()
+  #host: RelayHost | undefined
 
   constructor(private readonly options: V2NodeOptions) {
     super()
     this.#maxMessageSize = options.maxMessageSize ?? DEFAULT_MAX_MESSAGE_SIZE
-    this.#maxPeers = options.maxPeers ?? 100
-    this.#receipts = new Receipts(
-      options.clock,
-      (id) => this.links.get(id)?.receipt() ?? Promise.reject(new Error('gone')),
-    )
+    this.#links = new Links({
+      ...options,
+      maxPeers: options.maxPeers ?? DEFAULT_MAX_PEERS,
+      pingInterval: (options.pingInterval ?? 10) * 1000,
+      isStatic: (id) => this.isStatic(id),
+      takesNotes: () => this.takesNotes,
+      onChange: () => this.emit('peers'),
+      onTime: (time, link) => this.emit('time', time, link),
+      onAnswer: (id, answer, link) => {
+        for (const publisher of this.#publishers.get(id) ?? []) publisher(answer, link)
+        this.emit('answer', id, answer, link)
+      },
+    })
   }
 
   get network(): Network {
     return this.options.network
+  }
+
+  /** By peer id. */
+  get links(): ReadonlyMap<string, Link> {
+    return this.#links.byId
   }
 
   /** TCP first, each ending in /p2p/<id>. */
@@ -73,42 +107,46 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     return [...all.filter((address) => !address.includes('/ws/')), ...all.filter((address) => address.includes('/ws/'))]
   }
 
-  /** The ids of the peers that are subscribed to our pubsub topic. */
+  /** The ids of the peers that are subscribed to our pubsub topic, once it is known what they are. */
   get subscribers(): string[] {
-    return this.#host?.services.relay.isStarted() ? this.#host.services.relay.takers() : []
+    const relay = this.#host?.services.relay
+    return relay?.isStarted() ? relay.subscribers().filter((id) => this.links.get(id)?.takesNotes !== undefined) : []
+  }
+
+  get id(): string {
+    return this.#host?.peerId.toString() ?? ''
   }
 
   async start(): Promise<void> {
-    const { key, listening, network } = this.options
-    const onAudience = (): void => void this.emit('audience')
-    const host = await createHost(key, listening, this.#maxPeers, {
-      pubsubTopic: network.pubsubTopic,
-      maxMessageSize: this.#maxMessageSize,
-      isStatic: (id) => this.isStatic(id),
-      onStream: onAudience,
+    const { pubsubTopic } = this.network
+    const onChange = (): void => void this.emit('peers')
+    const host = await createHost(this.options, {
+      ...BASIC_SERVICES,
+      relay: (components: GossipSubComponents) =>
+        new WakuRelay(components, {
+          pubsubTopic,
+          maxMessageSize: this.#maxMessageSize,
+          isStatic: (id) => this.isStatic(id),
+          linkOf: (id) => this.links.get(id),
+          onStream: onChange,
+        }),
     })
     this.#host = host
     const { relay } = host.services
-    relay.topicValidators.set(network.pubsubTopic, (from, message) => this.#validate(from, message))
-    relay.addEventListener('subscription-change', onAudience)
+    relay.topicValidators.set(pubsubTopic, (from, message) => this.#validate(from, message))
+    relay.addEventListener('subscription-change', onChange)
     // A score can rise above the threshold without an event.
-    relay.addEventListener('gossipsub:heartbeat', onAudience)
-    host.addEventListener('connection:open', ({ detail }) => this.#onOpen(host, detail))
-    host.addEventListener('connection:close', ({ detail }) => this.#onClose(host, detail))
-    host.addEventListener('peer:identify', ({ detail }) => {
-      const link = this.links.get(detail.peerId.toString())
-      if (link !== undefined) link.client = detail.agentVersion?.slice(0, 200) ?? ''
-    })
-    await host.handle(METADATA_PROTOCOL, ({ stream, connection }) =>
-      this.#learn(connection, answerMetadata(stream, network)),
-    )
+    relay.addEventListener('gossipsub:heartbeat', onChange)
+    await this.#links.watch(host)
+    if (this.takesNotes)
+      await host.handle(NOTES_PROTOCOL, ({ stream, connection }) => this.#readNotes(stream, connection))
     await host.start()
-    relay.subscribe(network.pubsubTopic)
+    relay.subscribe(pubsubTopic)
   }
 
   async stop(): Promise<void> {
-    this.#stopping.abort()
-    for (const peer of this.#redials) peer.stop()
+    this.#links.stopping = true
+    for (const peer of this.staticPeers.values()) peer.stop()
     await this.#host?.stop()
     for (const link of this.links.values()) link.onEnd()
   }
@@ -124,13 +162,17 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   addStatic(address: Multiaddr): void {
     const id = peerIdIn(address)
     // Redundant bridges often share one list of peers, which names each of them.
-    if (id === this.#host?.peerId.toString()) return
+    if (id === this.id || this.staticPeers.has(String(address))) return
     if (id !== undefined) this.#staticIds.add(id)
     const stayConnected: Connect = async () => {
       const link = this.links.get(id ?? '') ?? (await this.dial([address], true))
+      // A dnsaddr need not name its peer.
+      Object.assign(this.staticPeers.get(String(address)) ?? {}, { id: link.id })
       return { ended: link.ended.then(() => link.dropped ?? 'connection closed') }
     }
-    this.#redials.push(keepConnected(address.toString(), stayConnected, this.options.clock, this.options.log))
+    const peer = keepConnected(String(address), stayConnected, this.options.clock, this.options.log)
+    this.staticPeers.set(peer.address, Object.assign(peer, { id }))
+    this.emit('peers')
   }
 
   /** Connects to one peer, at the first of its addresses that works. */
@@ -154,95 +196,72 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     throw failure
   }
 
-  /** Publishes an encoded WakuMessage. True once a peer has received it; false if that is in doubt. */
+  /** Readies an encoded WakuMessage for `send`. From here on it is not new to this node. */
+  adopt(data: Uint8Array): OwnMessage & { isNew: boolean } {
+    const message = ownMessage(this.network.pubsubTopic, data)
+    return { ...message, isNew: this.#host?.services.relay.markSeen(message.id) ?? false }
+  }
+
+  /** Each peer's answer comes as an event. */
+  send(message: OwnMessage, links: readonly Link[]): void {
+    if (links.filter(({ outlet }) => outlet.send(message)).length > 0) this.traffic.add('published')
+  }
+
+  /** Publishes an encoded WakuMessage. Resolves with the first peer's answer that it has it, or else with the last. */
+  deliver(data: Uint8Array): Promise<Answer> {
+    const links = this.#links.stopping ? [] : this.subscribers.flatMap((id) => this.links.get(id) ?? [])
+    const awaited = new Set(links.filter(({ client }) => !isOnlooker(client)))
+    const message = this.adopt(data)
+    this.send(message, links)
+    if (awaited.size === 0) return Promise.resolve({ has: false, reason: 'no peer is subscribed' })
+    return new Promise((resolve) => {
+      const publishers = this.#publishers.get(message.id) ?? new Set()
+      const onAnswer = (answer: Answer, link: Link): void => {
+        if (!awaited.delete(link) || (!answer.has && awaited.size > 0)) return
+        publishers.delete(onAnswer)
+        if (publishers.size === 0) this.#publishers.delete(message.id)
+        resolve(answer)
+      }
+      this.#publishers.set(message.id, publishers.add(onAnswer))
+    })
+  }
+
+  /** True once a peer has the message; false if that is in doubt. */
   async publish(data: Uint8Array): Promise<boolean> {
-    const recipients = this.#stopping.signal.aborted ? [] : ((await this.#host?.services.relay.send(data)) ?? [])
-    if (recipients.length === 0) return false
-    this.traffic.add('published')
-    return this.#receipts.reached(recipients)
+    return (await this.deliver(data)).has
   }
 
   #validate(from: PeerId, { data }: Message): TopicValidatorResult {
+    const peer = from.toString()
+    const link = this.links.get(peer)
+    const message = attempt(() => decodeWakuMessage(data))
     // Its sender may belong to a network with a higher limit, so it is not blamed.
     if (!this.fits(data.length)) {
       this.traffic.add('too-large')
-      this.emit('tooLarge')
+      this.emit('ignored', 'too-large', message instanceof MalformedError ? undefined : message, link)
       return TopicValidatorResult.Ignore
     }
-    const message = attempt(() => decodeWakuMessage(data))
     const flaw = message instanceof MalformedError ? message.message : flawOf(message)
     if (message instanceof MalformedError || flaw !== undefined) {
       this.traffic.add('invalid')
-      this.options.log.info('rejected an invalid v2 message', { peer: from.toString(), detail: flaw })
-      return TopicValidatorResult.Reject
+      this.options.log.info('rejected an invalid v2 message', { peer, detail: flaw })
+      // Go relays refuse empty fields, but others pass them on in good faith. And the operator has chosen static peers.
+      const isBlameless = !(message instanceof MalformedError) && isEmpty(message)
+      if (isBlameless && message.payload.length === 0) this.emit('ignored', 'empty', message, link)
+      return isBlameless || this.isStatic(peer) ? TopicValidatorResult.Ignore : TopicValidatorResult.Reject
     }
     this.traffic.add('received')
-    this.emit('message', message, data)
+    this.emit('message', message, data, link)
     return TopicValidatorResult.Accept
   }
 
-  #onOpen(host: Host, connection: Connection): void {
-    const { clock, log, pingInterval = 10, network } = this.options
-    const id = connection.remotePeer.toString()
-    if (this.links.has(id)) return
-    if (
-      !this.isStatic(id) &&
-      [...this.links.keys()].filter((other) => !this.isStatic(other)).length >= this.#maxPeers
-    ) {
-      log.info('refused a v2 peer; raise --max-v2-peers to admit more', { peer: id })
-      connection.abort(new Error('too many peers'))
-      return
-    }
-    this.links.set(id, new Link(connection, { ...host.services, clock, pingInterval: pingInterval * 1000 }))
-    log[this.isStatic(id) ? 'info' : 'debug']('v2 peer connected', { peer: id, address: hostOf(connection.remoteAddr) })
-    void this.#learn(connection, requestMetadata(connection, network))
-  }
-
-  #onClose(host: Host, connection: Connection): void {
-    const { remotePeer } = connection
-    const link = this.links.get(remotePeer.toString())
-    if (link !== undefined && link.connection !== connection) return
-    this.links.delete(remotePeer.toString())
-    link?.onEnd()
-    if (this.#stopping.signal.aborted) return
-    // Gossipsub's stream may have been on this connection, and a fresh start is the only way to a new one.
-    for (const other of host.getConnections(remotePeer)) other.abort(new Error('its twin has closed'))
-    host.peerStore.delete(remotePeer).catch(() => {})
-    if (link === undefined) return
-    this.options.log[this.isStatic(link.id) || link.dropped ? 'info' : 'debug']('v2 peer disconnected', {
-      peer: link.id,
-      reason: link.dropped,
-    })
-    this.emit('audience')
-  }
-
-  /** A peer without the metadata protocol may stay. One that names another cluster may not. */
-  async #learn(connection: Connection, exchange: Promise<Metadata>): Promise<void> {
-    const { log, network } = this.options
-    const peer = connection.remotePeer.toString()
-    const link = this.links.get(peer)
-    try {
-      const metadata = await exchange
-      const known = link?.metadata !== undefined
-      if (link !== undefined) link.metadata = metadata
-      if (metadata.clusterId === undefined || metadata.clusterId === network.clusterId) {
-        if (!known && metadata.shards.length > 0 && network.shards.some((shard) => !metadata.shards.includes(shard))) {
-          log.info('a v2 peer is not on our shard; check --shard', {
-            peer,
-            ourShard: network.shards[0],
-            peerShards: metadata.shards.slice(0, 16).join(),
-          })
-        }
-        return
-      }
-      log.warn('a v2 peer is on another cluster; check --cluster-id', {
-        peer,
-        ourCluster: network.clusterId,
-        peerCluster: metadata.clusterId,
-      })
-      await connection.close()
-    } catch (error) {
-      log.debug('no metadata from a v2 peer', { peer, cause: causeOf(error) })
-    }
+  async #readNotes(stream: Stream, connection: Connection): Promise<void> {
+    const link = this.links.get(connection.remotePeer.toString())
+    if (link === undefined) return stream.abort(new Error('it is no peer'))
+    link.takesNotes = true
+    const onPacket = (packet: Buffer): void => void this.emit('notes', packet, link)
+    await readNotes(stream, this.#maxMessageSize + NOTES_SIZE, onPacket).catch((error: unknown) =>
+      link.drop(`its notes failed: ${causeOf(error)}`),
+    )
   }
 }

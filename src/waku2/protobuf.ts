@@ -12,13 +12,16 @@ export const WAKU_MESSAGE = root.lookupType('WakuMessage')
 export const METADATA = root.lookupType('Metadata')
 
 /** Where a field lies: its tag begins at `start`, its value at `body`. */
-export interface FieldSpan {
-  number: number
-  /** Undefined for a field that the type lacks. */
-  name: string | undefined
+export interface Span {
   start: number
   body: number
   end: number
+}
+
+export interface FieldSpan extends Span {
+  number: number
+  /** Undefined for a field that the type lacks. */
+  name: string | undefined
 }
 
 const WireType = { varint: 0, fixed64: 1, delimited: 2, fixed32: 5 } as const
@@ -47,6 +50,22 @@ function readValue(bytes: Uint8Array, at: number, wireType: number, what: string
     throw new MalformedError(`expected a protobuf field, not wire type ${wireType}`, at - 1)
   const length = readVarint(bytes, at, `the length of ${what}`)
   return { body: length.end, end: length.end + length.value }
+}
+
+/** The length-delimited fields of one number, found without decoding anything. */
+export function* delimitedFields(bytes: Uint8Array, within: Omit<Span, 'start'>, number: number): Generator<Span> {
+  for (let start = within.body; start < within.end; ) {
+    const tag = readVarint(bytes, start, "a field's tag")
+    const { body, end } = readValue(bytes, tag.end, tag.value % 8, 'a field')
+    if (end > within.end) throw new MalformedError('expected a field to end within its message', start)
+    // Generated decoders go by the low 32 bits of the tag, and ignore its wire type.
+    if (tag.value >>> 3 === number) {
+      if (tag.value % 8 !== WireType.delimited)
+        throw new MalformedError(`expected field ${number} with a length`, start)
+      yield { start, body, end }
+    }
+    start = end
+  }
 }
 
 /**

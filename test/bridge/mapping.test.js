@@ -11,7 +11,7 @@ import {
   sendingTime,
   toWakuMessage,
 } from '../../dist/bridge/mapping.js'
-import { decodeRecord, encodeRecord } from '../../dist/bridge/records.js'
+import { decodeRecord, encodeRecord } from '../../dist/bridge/outbox/records.js'
 import { Envelope } from '../../dist/envelope/envelope.js'
 import { shortRlp } from '../../dist/envelope/fields.js'
 import { bitsFor } from '../../dist/envelope/sealer.js'

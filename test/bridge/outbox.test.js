@@ -2,37 +2,67 @@ import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import { test } from 'node:test'
 import { deferred } from '../../dist/base/deferred.js'
+import { Story } from '../../dist/bridge/trace.js'
 import { Envelope } from '../../dist/envelope/envelope.js'
 import { decodeWakuMessage, encodeWakuMessage } from '../../dist/waku2/message.js'
-import { memoryStore, startBridge } from '../support/bridge-rig.js'
+import { memoryStore, party, startBridge } from '../support/bridge-rig.js'
 import { FakeClock } from '../support/clock.js'
 import { envelope, range, wakuMessage } from '../support/data.js'
 
-/** Both sides take everything, once `open` is called. */
-async function rig(settings, { clock = new FakeClock(), disk = new Map(), wait, ...parts } = {}) {
+/** On each side, a relay that takes everything comes when `open` is called. `out` has what it got. */
+async function rig(settings, { clock = new FakeClock(), disk = new Map(), wait, awaits = false, ...parts } = {}) {
+  const side = (direction, describe) => ({
+    present: [],
+    got: {},
+    answer: () => ({ kind: 'receipt', evidence: 'ping' }),
+    parties() {
+      return this.present
+    },
+    awaitsRelay() {
+      return awaits
+    },
+    offer({ key, content }, to) {
+      for (const { name } of to) {
+        this.got[name] = this.got[name] ?? []
+        this.got[name].push(describe(content))
+        queueMicrotask(() => bridge.ways[direction].onAnswer(key, name, this.answer(name, content)))
+      }
+    },
+    join(...parties) {
+      this.present = parties
+      bridge.ways[direction].onParties()
+    },
+    accepts: () => true,
+    fits: () => true,
+    release() {},
+  })
+  const legacy = side('v2_to_v1', (sealed) => sealed)
+  const v2 = side('v1_to_v2', (data) => ({ ...decodeWakuMessage(data), at: clock.monotonic() }))
   const out = { legacy: [], v2: [] }
-  let isOpen = false
-  const hasTakers = () => isOpen
-  const legacy = { hasTakers, accepts: () => true, send: async (sealed) => out.legacy.push(sealed) && 'taken' }
-  const send = async (data) => out.v2.push({ ...decodeWakuMessage(data), at: clock.now() }) > 0
-  const v2 = { hasTakers, fits: () => true, send }
+  legacy.got.hub = out.legacy
+  v2.got.hub = out.v2
   const bridge = await startBridge({ legacy, v2, clock, store: memoryStore(disk, wait), ...parts }, settings)
+  const { arrivals } = bridge
   return {
-    ...bridge.ledger,
+    ...bridge.outcomes,
     bridge,
     clock,
     disk,
     out,
-    fromLegacy: (data) => bridge.fromLegacy(envelope({ data, pow: 0, sent: clock.seconds })),
-    fromV2: (fields) => bridge.fromV2(wakuMessage(fields), encodeWakuMessage(wakuMessage(fields))),
+    legacy,
+    v2,
+    fromLegacy: (data, topic) =>
+      arrivals.fromLegacy(envelope({ data, topic, pow: 0, sent: clock.seconds }), HUB) !== 'outbox-full',
+    fromV2: (fields) => arrivals.fromV2(wakuMessage(fields), encodeWakuMessage(wakuMessage(fields)), HUB),
     open(ms = 2000) {
-      isOpen = true
-      bridge.onAudience()
+      for (const each of [legacy, v2]) each.join(HUB)
       return clock.run(ms)
     },
   }
 }
 
+const HUB = party('hub', 'relay')
+const on = (topic) => `/waku/1/0x0000000${topic}/rfc26`
 const texts = (list) => list.map(({ payload, data }) => String(Buffer.from(payload ?? data)))
 
 test('messages wait through a restart, and go out in order', async () => {
@@ -105,7 +135,7 @@ test('limit: the record of what has crossed', async () => {
   assert.ok(crossed.size > 90 && crossed.size <= 100 && disk.size === crossed.size)
 })
 
-test('a flood of costly messages does not starve a small one, and few are sealed at a time', async () => {
+test('a flood of costly messages does not starve a small one of another topic, and few are sealed at a time', async () => {
   const clock = new FakeClock()
   let [sealing, most] = [0, 0]
   const seal = async (fields) => {
@@ -118,7 +148,7 @@ test('a flood of costly messages does not starve a small one, and few are sealed
   const { fromV2, open, out } = await rig({ sealPow: 0.2 }, { sealer, clock })
   await open(0)
   for (const index of range(100)) fromV2({ payload: Buffer.alloc(140_000, index) })
-  fromV2({ payload: 'small' })
+  fromV2({ payload: 'small', contentTopic: on(2) })
   await clock.run(1000)
   assert.ok(texts(out.legacy).includes('small') && out.legacy.length < 10 && most <= 5)
 })
@@ -178,9 +208,75 @@ test('a crash between sending and recording repeats a message only as the same b
   const before = await rig({}, { clock, wait: async () => before.out.legacy.length > 0 && deferred().promise })
   before.fromV2({ payload: 'unstamped', timestamp: undefined })
   await before.open()
-  // Past a time step, and within the ttl.
-  clock.time = 1000 * before.out.legacy[0].expiry
-  const after = await rig({}, { clock: new FakeClock(clock.time - 1500), disk: before.disk })
+  // Past a time step, and while the envelope is still worth sending.
+  const after = await rig({}, { clock: new FakeClock(1000 * (before.out.legacy[0].expiry - 10)), disk: before.disk })
   await after.open()
   assert.deepEqual(after.out.legacy[0].rlp, before.out.legacy[0].rlp)
+})
+
+test('a topic that nobody wants holds up no other, and makes room when the outbox is full', async () => {
+  const { fromV2, legacy, clock, drops, outbox } = await rig({ maxOutboxSize: 20_000 })
+  legacy.answer = () => ({ kind: 'unknown', reason: 'slow' })
+  legacy.join(party('client', 'end-point', [2]))
+  for (const index of range(100)) fromV2({ payload: `unwanted ${index}`, contentTopic: on(1) })
+  const refused = drops.get('outbox-full')
+  const arrivals = range(30).map((index) => fromV2({ payload: `wanted ${index}`, contentTopic: on(2) }))
+  assert.deepEqual([refused > 0, new Set(arrivals)], [true, new Set(['waits'])])
+  assert.ok(drops.get('outbox-full') > refused && outbox.size <= 20_000)
+  legacy.answer = () => ({ kind: 'receipt', evidence: 'ping' })
+  await clock.run(1000)
+  assert.deepEqual(
+    texts(legacy.got.client),
+    range(30).map((index) => `wanted ${index}`),
+  )
+})
+
+test('an end point does not get a waiting message again after a restart, and the relay gets a fresh envelope', async () => {
+  const client = party('a light client with a long name', 'end-point')
+  const before = await rig({}, { awaits: true })
+  before.legacy.join(client)
+  before.fromV2({ payload: 'patient' })
+  await before.clock.run(100)
+  assert.deepEqual([texts(before.legacy.got[client.name]), before.outbox.count], [['patient'], 1])
+  const after = await rig({}, { awaits: true, disk: before.disk, clock: new FakeClock(before.clock.time + 600_000) })
+  after.legacy.join(client, HUB)
+  await after.clock.run(2000)
+  assert.deepEqual([after.legacy.got[client.name], texts(after.out.legacy)], [undefined, ['patient']])
+  assert.ok(after.out.legacy[0].expiry - after.clock.seconds >= 15)
+  assert.equal(after.disk.size, 1)
+})
+
+test('a message that is refused is tried ever less often, is no transfer, and holds up no other', async () => {
+  const { fromLegacy, v2, open, out, transfers, outbox } = await rig()
+  const isBad = (data) => String(Buffer.from(decodeWakuMessage(data).payload)) === 'bad'
+  v2.answer = (_, data) => (isBad(data) ? { kind: 'refused', reason: 'no' } : { kind: 'receipt', evidence: 'ping' })
+  for (const text of ['bad', 'good']) fromLegacy(text)
+  await open(60_000)
+  const tries = texts(out.v2).filter((text) => text === 'bad').length
+  assert.ok(tries >= 6 && tries <= 12, `${tries} tries`)
+  assert.deepEqual([texts(out.v2)[1], transfers.get('v1_to_v2'), outbox.count], ['good', 1, 1])
+})
+
+test('a step of the time of day neither stalls sending nor ages the outbox', async () => {
+  for (const step of [-7_200_000, 7_200_000]) {
+    const { fromLegacy, open, out, clock } = await rig({ publishRate: 100 })
+    for (const index of range(300)) fromLegacy(String(index))
+    await open(500)
+    clock.shift = step
+    await clock.run(3000)
+    assert.equal(out.v2.length, 300)
+  }
+})
+
+test('limit: the traces, of which a flood of one kind leaves the others', async () => {
+  const { bridge, fromV2, open, out, traces, clock } = await rig()
+  fromV2()
+  await open()
+  const hashOf = (index) => Buffer.from(String(index).padStart(32))
+  for (const index of range(25_000))
+    traces.add('refused', new Story('v1_to_v2', 1, 'flooder', 0, String(hashOf(index))), 'low-pow', clock.now())
+  assert.deepEqual(
+    [out.legacy[0].hash, hashOf(14_999), hashOf(15_000)].map((hash) => bridge.trace(hash)?.outcome),
+    ['crossed', undefined, 'refused'],
+  )
 })

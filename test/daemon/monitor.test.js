@@ -5,7 +5,7 @@ import { PassThrough } from 'node:stream'
 import { test } from 'node:test'
 import { createLogger, limitRepeats } from '../../dist/daemon/logger.js'
 import { FakeClock } from '../support/clock.js'
-import { envelope, range, wakuMessage } from '../support/data.js'
+import { envelope, hex, range, wakuMessage } from '../support/data.js'
 import { until } from '../support/inbox.js'
 import { join } from '../support/legacy-peer.js'
 import { daemon, recordingLog } from '../support/nodes.js'
@@ -98,6 +98,18 @@ test("the status page is live and self-contained, fits a phone, and keeps peers'
   await page.getByRole('button').first().click()
   assert.equal(await until(() => page.evaluate('navigator.clipboard.readText()')), bridge.enode)
   assert.deepEqual([[...requested], errors], [[`${bridge.metrics}/`, `${bridge.metrics}/status.json`], []])
+  const traced = envelope()
+  await bridge.legacy.post(traced)
+  await until(() => bridge.trace(traced.hash).outcome === 'crossed')
+  for (const [typed, answer] of [
+    [` ${hex(traced.hash).toUpperCase()} `, 'Crossed: a relay has it'],
+    ['<b>', 'A hash has 64 hex digits'],
+  ]) {
+    await page.getByLabel('Trace a message').fill(typed)
+    await page.keyboard.press('Enter')
+    await page.locator('#trace').getByText(answer).waitFor()
+    assert.ok(await page.evaluate('document.documentElement.scrollWidth <= 360'))
+  }
   await bridge.stop()
   await page.getByText('No answer').waitFor()
 })

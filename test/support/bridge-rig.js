@@ -1,6 +1,7 @@
 import { silentLogger } from '../../dist/base/log.js'
 import { Bridge } from '../../dist/bridge/bridge.js'
-import { Journal } from '../../dist/bridge/journal.js'
+import { Journal } from '../../dist/bridge/outbox/journal.js'
+import { bloomOf, fullBloom } from '../../dist/envelope/bloom.js'
 import { hex, sealNow } from './data.js'
 
 /** A journal's store in a Map. A write takes effect once `wait` has resolved. */
@@ -8,7 +9,7 @@ export function memoryStore(disk, wait = async () => {}) {
   return {
     place: 'the test journal',
     async *entries() {
-      for (const [key, value] of [...disk]) yield [Buffer.from(key, 'hex'), value]
+      for (const [key, value] of [...disk].sort(([a], [b]) => (a < b ? -1 : 1))) yield [Buffer.from(key, 'hex'), value]
     },
     get: async (key) => disk.get(hex(key)),
     async write(changes) {
@@ -19,6 +20,12 @@ export function memoryStore(disk, wait = async () => {}) {
       }
     },
   }
+}
+
+/** Without `topics`, it wants all. */
+export function party(name, role, topics) {
+  const wants = (topic) => topics?.includes(topic) ?? true
+  return { name, role, isStatic: false, bloom: topics ? bloomOf(topics) : fullBloom(), wants }
 }
 
 /** The real bridge, between sides that the caller plays. */

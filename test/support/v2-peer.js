@@ -16,10 +16,18 @@ import { Inbox, until } from './inbox.js'
 
 export const PUBSUB_TOPIC = '/waku/2/rs/0/0'
 
-export async function startV2Peer({ topic = PUBSUB_TOPIC, muxer = 'yamux', port = 0, privateKey, gossip } = {}) {
+export async function startV2Peer({
+  topic = PUBSUB_TOPIC,
+  muxer = 'yamux',
+  port = 0,
+  privateKey,
+  gossip,
+  client,
+} = {}) {
   const host = await createLibp2p({
     start: false,
     privateKey,
+    ...(client && { nodeInfo: { userAgent: client } }),
     addresses: { listen: [`/ip4/127.0.0.1/tcp/${port}`] },
     transports: [tcp(), webSockets()],
     connectionEncrypters: [noise()],

@@ -124,7 +124,7 @@ for (const dialect of DIALECTS) {
 
   test(`${dialect}: a peer's confirmations are understood`, async (t) => {
     const [node, progress] = [await legacyNode(t), new Inbox()]
-    node.on('progress', (...event) => progress.push(event))
+    node.on('progress', (key, step, detail) => progress.push([key, step, detail]))
     const peer = await join(node.enode, { dialect, confirmations: true })
     const [good, bad] = [envelope(), envelope()]
     node.post(good)

@@ -3,11 +3,13 @@ import { test } from 'node:test'
 import { RPC } from '@chainsafe/libp2p-gossipsub/message'
 import fc from 'fast-check'
 import { parseMultiaddr } from '../../dist/waku2/address.js'
-import { splitRpc } from '../../dist/waku2/frames.js'
 import { decodeWakuMessage, encodeWakuMessage, frameSize, messageHash } from '../../dist/waku2/message.js'
 import { decodeMetadata, encodeMetadata } from '../../dist/waku2/metadata.js'
+import { splitRpc } from '../../dist/waku2/relay/frames.js'
+import { exceedsIdLimits, limitIds } from '../../dist/waku2/relay/id-limits.js'
 import { autoshard, networkOf } from '../../dist/waku2/sharding.js'
-import { assertSurvivesDamage, bytes, hex, range, SEEDED, wakuMessage } from '../support/data.js'
+import { gossipFrame } from '../../fuzz/targets.js'
+import { assertSurvivesDamage, bytes, damaged, hex, range, SEEDED, wakuMessage } from '../support/data.js'
 
 test("the deterministic hash has the specification's four values", () => {
   const common = { payload: bytes('010203045445535405060708'), contentTopic: '/waku/2/default-content/proto' }
@@ -82,4 +84,22 @@ test('cluster 1 is refused in either spelling, and autosharding follows 51/WAKU2
 test('a mistyped multiaddr gets the form to write', () => {
   for (const text of ['127.0.0.1:9000', '/ip4/127.0.0.1/tcp/9000', '/ip4/1.2.3/tcp/1/p2p/x', '/ip4/1.2.3.4/udp/1'])
     assert.throws(() => parseMultiaddr(text), /write it as \/ip4/)
+})
+
+test('a frame with too many ids loses them before it is decoded, and keeps its messages', () => {
+  const check = (kind, count) => {
+    const [whole, limited] = [gossipFrame(count, kind), limitIds(gossipFrame(count, kind))].map((frame) =>
+      RPC.decode(frame),
+    )
+    assert.deepEqual(limited.messages, whole.messages)
+    assert.deepEqual([limited.control === undefined, exceedsIdLimits(whole)], [count > 5000, count > 5000])
+  }
+  fc.assert(fc.property(fc.constantFrom('ihave', 'iwant'), fc.integer({ min: 4995, max: 5005 }), check), {
+    ...SEEDED,
+    numRuns: 20,
+  })
+  fc.assert(
+    fc.property(damaged([gossipFrame(6000)]), (frame) => limitIds(frame).length <= frame.length),
+    SEEDED,
+  )
 })

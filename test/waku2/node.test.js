@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict'
+import { createHash } from 'node:crypto'
 import { test } from 'node:test'
+import { RPC } from '@chainsafe/libp2p-gossipsub/message'
 import { multiaddr } from '@multiformats/multiaddr'
 import { systemClock } from '../../dist/base/clock.js'
 import { generatePrivateKey } from '../../dist/crypto/secp256k1.js'
@@ -61,8 +63,8 @@ test('a malformed, empty or signed message is not forwarded, and costs only its 
   ])
   await signing.publish(wakuMessage())
   const flawed = [{ payload: '' }, { contentTopic: '' }, { meta: Buffer.alloc(65) }].map(wakuMessage)
-  for (const message of [bytes('0aff'), ...flawed]) await bad.publish(message)
-  await until(() => node.traffic.get('invalid') === 4 && !node.subscribers.includes(String(bad.host.peerId)))
+  for (const message of [...flawed, ...['0aff', '0afe', '0afd'].map(bytes)]) await bad.publish(message)
+  await until(() => node.traffic.get('invalid') === 6 && !node.subscribers.includes(String(bad.host.peerId)))
   await good.publish(wakuMessage({ payload: 'fine' }))
   await sink.messages.count(1)
   assert.deepEqual([sink.texts(), node.traffic.get('received')], [['fine'], 1])
@@ -135,3 +137,24 @@ test('a dead connection is found by ping, and what was sent into it is in doubt'
   assert.ok(node.traffic.get('published') < 150)
   await node.log.find(({ reason }) => reason === 'it does not answer pings')
 })
+
+for (const kind of ['ihave', 'iwant']) {
+  test(`limit: the ids in the ${kind} lists of one frame`, async (t) => {
+    const [node, replies] = [await v2Node(t), new Inbox()]
+    const [peer, source] = [await v2Peer(t, node.address), await v2Peer(t, node.address)]
+    const known = ['too many', 'within'].map((payload) => encodeWakuMessage(wakuMessage({ payload })))
+    for (const data of known) await source.publish(data)
+    await peer.messages.count(2)
+    peer.relay.handleReceivedRpc = async (_, { messages, control }) => {
+      for (const { data } of messages) replies.push(known.findIndex((each) => each.equals(data)))
+      for (const { messageIDs } of control?.iwant ?? []) replies.push(messageIDs[0][0])
+    }
+    for (const [index, count] of [5001, 5000].entries()) {
+      const unknown = range(count - 1).map((number) => Buffer.from([index, number >> 8, number]))
+      const messageIDs = [createHash('sha256').update(known[index]).digest(), ...unknown]
+      const frame = RPC.encode({ control: { [kind]: [{ topicID: PUBSUB_TOPIC, messageIDs }] } })
+      peer.relay.streamsOutbound.get(node.id).push(frame)
+    }
+    assert.deepEqual(await replies.count(1), [1])
+  })
+}

@@ -1,9 +1,9 @@
 // Every label comes from a fixed list in the code, never from a peer.
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
 import { VERSION } from '../../base/version.js'
-import { DIRECTIONS } from '../../bridge/records.js'
-import { problemsOf } from '../health.js'
+import { DIRECTIONS } from '../../bridge/outbox/records.js'
 import type { Parts, V2Parts } from '../parts.js'
+import { problemsOf } from '../problems.js'
 
 type Reading = number | Record<string, number>
 
@@ -43,29 +43,29 @@ class Metrics {
 }
 
 function addBridge(metrics: Metrics, { node, bridge }: V2Parts, { settings }: Parts): void {
-  const { ledger } = bridge
+  const { outcomes } = bridge
   metrics.counter('waku_bridge_transfers', 'Messages that this bridge delivered to the other network', () =>
-    ledger.transfers.toJSON(),
+    outcomes.transfers.toJSON(),
   )
-  metrics.counter('waku_bridge_dropped', 'Messages that did not cross, by reason', () => ledger.drops.toJSON())
+  metrics.counter('waku_bridge_dropped', 'Messages that did not cross, by reason', () => outcomes.drops.toJSON())
   metrics.counter('waku_bridge_v2_messages_total', 'v2 messages', () => node.traffic.toJSON())
-  metrics.gauge('waku_bridge_outbox_messages', 'Messages waiting to cross', () => ledger.outbox.count)
-  metrics.gauge('waku_bridge_outbox_bytes', 'Size of the outbox', () => ledger.outbox.size)
+  metrics.gauge('waku_bridge_outbox_messages', 'Messages waiting to cross', () => outcomes.outbox.count)
+  metrics.gauge('waku_bridge_outbox_bytes', 'Size of the outbox', () => outcomes.outbox.size)
   metrics.gauge('waku_bridge_outbox_limit_bytes', 'Limit of the outbox', () => settings.maxOutboxSize)
   metrics.gauge('waku_bridge_outbox_oldest_seconds', 'How long the oldest message has waited', () => bridge.longestWait)
-  metrics.gauge('waku_bridge_crossed_records', 'Messages remembered as crossed', () => ledger.crossed.size)
+  metrics.gauge('waku_bridge_crossed_records', 'Messages remembered as crossed', () => outcomes.crossed.size)
   const crossing = metrics.histogram(
     'waku_bridge_crossing_seconds',
     'From arrival until the other network is known to have the message',
     ['type'],
   )
   for (const type of DIRECTIONS) crossing.zero({ type })
-  ledger.on('crossed', (type, _, seconds) => crossing.observe({ type }, seconds))
+  outcomes.on('crossed', (type, _, seconds) => crossing.observe({ type }, seconds))
   const sealing = metrics.histogram(
     'waku_bridge_sealing_seconds',
     'Time to seal a v2 message, with the wait for a thread',
   )
-  ledger.on('sealed', (seconds) => sealing.observe(seconds))
+  outcomes.on('sealed', (seconds) => sealing.observe(seconds))
 }
 
 export function createRegistry(parts: Parts): Registry {

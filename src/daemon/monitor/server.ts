@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { hostAndPort, listen, reachableAddresses } from '../../base/net.js'
-import { problemsOf } from '../health.js'
 import type { Parts } from '../parts.js'
+import { failingPeersOf, reasonsOf } from '../problems.js'
 import { shifted } from '../settings/resolve.js'
 import { statusOf } from '../status.js'
 import { createRegistry } from './metrics.js'
@@ -19,11 +19,24 @@ function json(status: number, value: unknown): Reply {
   return { status, type: 'application/json', body: `${JSON.stringify(value)}\n` }
 }
 
+const TRACE = '/trace/'
+
+function traceReply({ v2 }: Parts, text: string): Reply {
+  const digits = /^(?:0x)?([\da-f]{64})$/i.exec(text)?.[1]
+  if (digits === undefined) return json(400, { error: 'a hash has 64 hex digits, with or without 0x' })
+  if (v2 === undefined) return json(404, { error: 'this daemon runs with --relay=false, so nothing crosses here' })
+  const trace = v2.bridge.trace(Buffer.from(digits, 'hex'))
+  return trace === undefined
+    ? json(404, { error: 'no such message: it has not come here since the daemon started, or is no longer remembered' })
+    : json(200, trace)
+}
+
 /** One file, and a policy under which nothing else can run or load. */
 function buildPage(): { html: string; policy: string } {
-  const [html, style, script] = ['index.html', 'style.css', 'script.js'].map((name) =>
+  const [html, style, words, main] = ['index.html', 'style.css', 'trace-words.js', 'script.js'].map((name) =>
     readFileSync(new URL(`./page/${name}`, import.meta.url), 'utf8').replaceAll('\r', ''),
   )
+  const script = words + main.replace(/^import .*$/m, '')
   const hash = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`
   return {
     html: html
@@ -41,7 +54,8 @@ export async function startMonitor(parts: Parts): Promise<string> {
   const page = buildPage()
 
   async function route(path: string): Promise<Reply> {
-    const reasons = problemsOf(parts)
+    if (path.startsWith(TRACE)) return traceReply(parts, path.slice(TRACE.length))
+    const [reasons, failingPeers] = [reasonsOf(parts), failingPeersOf(parts)]
     switch (path) {
       case '/':
         return { status: 200, type: 'text/html; charset=utf-8', body: page.html }
@@ -52,9 +66,13 @@ export async function startMonitor(parts: Parts): Promise<string> {
       case '/health':
         return json(200, { alive: true, reasons })
       case '/ready':
-        return json(reasons.length === 0 ? 200 : 503, { ready: reasons.length === 0, reasons })
+        return json(reasons.length === 0 ? 200 : 503, {
+          ready: reasons.length === 0,
+          reasons,
+          ...(failingPeers.length > 0 && { failingPeers }),
+        })
       default:
-        return json(404, { error: 'not found; there are /, /status.json, /metrics, /health and /ready' })
+        return json(404, { error: 'not found; there are /, /status.json, /metrics, /health, /ready and /trace/<hash>' })
     }
   }
 

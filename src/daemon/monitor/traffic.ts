@@ -9,7 +9,7 @@ const TRAFFIC_SECONDS = 120
 /** The result is updated in place. The daemon keeps it, so that the page opens with a past. */
 export function recordTraffic({ legacy, v2, clock, onStop }: Parts): Traffic {
   const { traffic } = legacy.relay
-  const transfers = v2?.bridge.ledger.transfers
+  const transfers = v2?.bridge.outcomes.transfers
   const read = (): [number, number] =>
     transfers ? [transfers.get('v1_to_v2'), transfers.get('v2_to_v1')] : [traffic.get('accepted'), traffic.get('sent')]
   const samples: Traffic = Array.from({ length: TRAFFIC_SECONDS }, () => [0, 0])

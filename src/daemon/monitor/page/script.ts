@@ -1,6 +1,7 @@
 // Runs in the browser. Everything from the daemon is set as text, never as markup.
 import type { PeerStatus, Status } from '../../api.js'
 import type { Traffic } from '../traffic.js'
+import { explainTrace } from './trace-words.js'
 
 const RATE_SECONDS = 10
 const shown = new Map<string, string>()
@@ -20,6 +21,10 @@ function fill<T>(id: string, data: T, render: (data: T) => (Node | string)[]): v
 
 function setText(id: string, text: string): void {
   fill(id, text, () => [text])
+}
+
+function sentence(text: string): string {
+  return text.charAt(0).toUpperCase() + text.slice(1)
 }
 
 function count(value: number, noun?: string): string {
@@ -61,6 +66,7 @@ function peerRows<Peer extends PeerStatus>(peers: Peer[], note: (peer: Peer) => 
   return peers.map((peer) => {
     const facts = [
       note(peer),
+      ...(peer.role === undefined ? [] : [peer.role.replace('-', ' ')]),
       peer.address,
       peer.static ? 'static' : peer.inbound ? 'inbound' : 'outbound',
       `…${peer.id.slice(-8)}`,
@@ -103,7 +109,7 @@ function showState(state: string, problems: string[]): void {
   document.title = `${state} · waku-bridge`
   setText('state', state)
   document.getElementById('state')?.classList.toggle('ready', problems.length === 0)
-  fill('problems', problems, (list) => list.map((problem) => make('li', problem[0].toUpperCase() + problem.slice(1))))
+  fill('problems', problems, (list) => list.map((problem) => make('li', sentence(problem))))
 }
 
 function show(status: Status & { traffic: Traffic }): void {
@@ -112,6 +118,11 @@ function show(status: Status & { traffic: Traffic }): void {
   setText(
     'about',
     `version ${status.version} · up ${age(status.uptime)}${mailserver ? ` · ${count(mailserver.archived, 'envelope')} archived` : ''}`,
+  )
+  fill('failing', status.failingPeers, (peers) =>
+    peers.map(({ network, address, lastError }) =>
+      make('li', `A static ${network} peer fails: `, make('bdi', lastError), make('br'), make('code', address)),
+    ),
   )
   showTraffic(status, status.traffic)
   setText('pool', count(legacy.pool.envelopes))
@@ -145,5 +156,25 @@ async function refresh(): Promise<void> {
   }
   setTimeout(refresh, 1000)
 }
+
+async function traceRows(typed: string): Promise<HTMLElement[]> {
+  try {
+    const hash = encodeURIComponent(typed.replace(/[\s"']/g, ''))
+    const trace = await (await fetch(`trace/${hash}`, { signal: AbortSignal.timeout(5000) })).json()
+    if (trace.error !== undefined) return [make('p', sentence(trace.error))]
+    const { title, rows } = explainTrace(trace, trace.receipts)
+    return [
+      make('p', make('b', title)),
+      make('dl', ...rows.flatMap(([label, value]) => [make('dt', label), make('dd', value)])),
+    ]
+  } catch {
+    return [make('p', 'The daemon does not answer')]
+  }
+}
+
+document.querySelector('form')?.addEventListener('submit', async (event) => {
+  event.preventDefault()
+  document.getElementById('trace')?.replaceChildren(...(await traceRows(document.querySelector('input')?.value ?? '')))
+})
 
 void refresh()

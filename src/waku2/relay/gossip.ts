@@ -1,14 +1,15 @@
 // 11/WAKU2-RELAY: gossipsub under Waku's protocol id and rules.
-import './polyfill.js'
+import '../polyfill.js'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { GossipSub, type GossipSubComponents } from '@chainsafe/libp2p-gossipsub'
 import type { RPC } from '@chainsafe/libp2p-gossipsub/message'
 import { createTopicScoreParams } from '@chainsafe/libp2p-gossipsub/score'
 import type { PeerId } from '@libp2p/interface'
-import { toKey } from '../base/bytes.js'
-import { messageOf } from '../base/errors.js'
-import { sha256 } from '../crypto/sha256.js'
-import { encodeRpc } from './frames.js'
+import { toKey } from '../../base/bytes.js'
+import { isRecord } from '../../base/files.js'
+import { sha256 } from '../../crypto/sha256.js'
+import { exceedsIdLimits, limitIds, MAX_IDS_PER_FRAME } from './id-limits.js'
+import type { Outlet } from './outlet.js'
 import { type OutboundStream, SendBuffer } from './send-buffer.js'
 
 export const RELAY_PROTOCOL = '/vac/waku/relay/2.0.0'
@@ -17,6 +18,7 @@ export interface GossipOptions {
   pubsubTopic: string
   maxMessageSize: number
   isStatic(peerId: string): boolean
+  linkOf(peerId: string): { outlet: Outlet; framesReceived: number } | undefined
   /** A stream to a peer has opened. */
   onStream(): void
 }
@@ -40,18 +42,36 @@ class OutboundStreams extends Map<string, OutboundStream> {
     return super.set(peerId, stream)
   }
 
-  bufferOf(peerId: string): SendBuffer {
+  bufferOf(peerId: string): SendBuffer | undefined {
     const stream = this.get(peerId)
-    const buffer = stream && this.#buffers.get(stream)
-    if (buffer === undefined) throw new Error('there is no relay stream')
-    return buffer
+    return stream && this.#buffers.get(stream)
   }
+}
+
+type InboundStream = NonNullable<ReturnType<GossipSub['streamsInbound']['get']>>
+
+class InboundStreams extends Map<string, InboundStream> {
+  override set(peerId: string, stream: InboundStream): this {
+    const { source } = stream
+    async function* limited(): AsyncGenerator<Uint8Array> {
+      for await (const frame of source) yield limitIds(frame.subarray())
+    }
+    return super.set(peerId, Object.assign(stream, { source: limited() }))
+  }
+}
+
+/** Gossipsub has no public way to do some things. Its version is pinned, and the tests fail if these go. */
+function callPrivate(owner: unknown, method: string, argument: unknown): unknown {
+  const found = isRecord(owner) ? owner[method] : undefined
+  if (typeof found !== 'function') throw new Error(`gossipsub hides ${method}`)
+  return found.call(owner, argument)
 }
 
 export class WakuRelay extends GossipSub {
   override multicodecs = [RELAY_PROTOCOL]
   override readonly streamsOutbound: OutboundStreams
-  readonly #topic: string
+  override readonly streamsInbound = new InboundStreams()
+  readonly #options: GossipOptions
   #turnEnds = 0
 
   constructor(components: GossipSubComponents, options: GossipOptions) {
@@ -63,7 +83,6 @@ export class WakuRelay extends GossipSub {
       msgIdFn: ({ data }) => sha256(data),
       msgIdToStrFn: toKey,
       seenTTL: 2 * 60_000,
-      batchPublish: true,
       // A peer's next frame is read only when its last one is dealt with.
       awaitRpcHandler: true,
       awaitRpcMessageHandler: true,
@@ -73,8 +92,8 @@ export class WakuRelay extends GossipSub {
       decodeRpcLimits: {
         maxSubscriptions: 2048,
         maxMessages: 16_384,
-        maxIhaveMessageIDs: 5000,
-        maxIwantMessageIDs: 5000,
+        maxIhaveMessageIDs: MAX_IDS_PER_FRAME,
+        maxIwantMessageIDs: MAX_IDS_PER_FRAME,
         maxIdontwantMessageIDs: 5000,
         maxControlMessages: 5000,
         maxPeerInfos: 1000,
@@ -108,8 +127,14 @@ export class WakuRelay extends GossipSub {
         },
       },
     })
-    this.#topic = pubsubTopic
+    this.#options = options
     this.streamsOutbound = new OutboundStreams(options)
+    // The score is the only part that hears of a message that has come before.
+    const scoreDuplicate = this.score.duplicateMessage.bind(this.score)
+    this.score.duplicateMessage = (from, id, topic) => {
+      scoreDuplicate(from, id, topic)
+      options.linkOf(from)?.outlet.onMessage(id)
+    }
   }
 
   override async handleReceivedRpc(from: PeerId, rpc: RPC): Promise<void> {
@@ -119,39 +144,41 @@ export class WakuRelay extends GossipSub {
         this.#turnEnds = 0
       })
     } else if (performance.now() > this.#turnEnds) await nextTurn()
+    if (exceedsIdLimits(rpc)) rpc.control = undefined
+    this.#overhear(from.toString(), rpc)
     return super.handleReceivedRpc(from, rpc)
   }
 
-  /** The peers that a message published now would go to. */
-  takers(): string[] {
-    return this.getSubscribers(this.#topic)
+  /** The peers that a message can be sent to now. */
+  subscribers(): string[] {
+    return this.getSubscribers(this.#options.pubsubTopic)
       .map(String)
       .filter((id) => this.streamsOutbound.has(id) && this.getScore(id) >= PUBLISH_THRESHOLD)
   }
 
-  /** Returns the peers whose send buffers took the message. Unlike `publish`, it sends a message a second time. */
-  async send(data: Uint8Array): Promise<string[]> {
-    try {
-      return (await this.publish(this.#topic, data)).recipients.map(String)
-    } catch (error) {
-      if (messageOf(error) === 'PublishError.NoPeersSubscribedToTopic') return []
-      if (messageOf(error) !== 'PublishError.Duplicate') throw error
-      const frame = encodeRpc({ messages: [{ topic: this.#topic, data }] })
-      return this.takers().filter((id) => this.#push(id, frame))
-    }
+  /** Keeps a message of our own from being taken for new when it comes back. Returns whether it was new. */
+  markSeen(id: string): boolean {
+    return callPrivate(Reflect.get(this, 'seenCache'), 'put', id) === false
   }
 
-  /** Resolves when everything sent to a peer so far has left its send buffer. Rejects if that cannot be known. */
-  async drained(peerId: string, signal: AbortSignal): Promise<void> {
-    await this.streamsOutbound.bufferOf(peerId).drained(signal)
+  /** Drops a peer's streams and subscriptions, so that its next connection starts afresh. */
+  forget(peer: PeerId): void {
+    const id = peer.toString()
+    // Peers that have left would count as sharing their address with those that come later.
+    for (const ip of this.score.peerStats.get(id)?.knownIPs ?? []) this.score.removeIP(id, ip)
+    callPrivate(this, 'removePeer', peer)
   }
 
-  #push(peerId: string, frame: Uint8Array): boolean {
-    try {
-      this.streamsOutbound.bufferOf(peerId).push(frame)
-      return true
-    } catch {
-      return false
-    }
+  /** Tells a peer's outlet what a frame shows about our own messages. */
+  #overhear(peerId: string, { messages, control }: RPC): void {
+    const link = this.#options.linkOf(peerId)
+    if (link === undefined) return
+    const { outlet } = link
+    const { ihave = [], iwant = [], graft = [], prune = [] } = control ?? {}
+    link.framesReceived++
+    if (prune.length > 0) outlet.listens = undefined
+    else if (messages.length + ihave.length + iwant.length + graft.length > 0) outlet.listens = true
+    for (const { messageIDs } of ihave) for (const id of messageIDs) outlet.onIHave(toKey(id))
+    if (iwant.length > 0) outlet.onIWant(new Set(iwant.flatMap(({ messageIDs }) => messageIDs.map(toKey))))
   }
 }

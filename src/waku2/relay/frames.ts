@@ -1,15 +1,37 @@
 import { RPC } from '@chainsafe/libp2p-gossipsub/message'
+import { EMPTY, toKey } from '../../base/bytes.js'
+import { sha256 } from '../../crypto/sha256.js'
+import { decodeWakuMessage } from '../message.js'
 
 // 32-byte ids: far below any frame limit.
 const IDS_PER_FRAME = 1000
 const NO_CONTROL = { ihave: [], iwant: [], graft: [], prune: [], idontwant: [] }
 
-export function encodeRpc(rpc: Partial<RPC>): Uint8Array {
+/** A message that this node puts on the network, ready to go to any peer. */
+export interface OwnMessage {
+  readonly id: string
+  readonly frame: Uint8Array
+}
+
+function encodeRpc(rpc: Partial<RPC>): Uint8Array {
   return RPC.encode(rpc)
 }
 
-/** A frame that says nothing. */
-export const EMPTY_RPC = encodeRpc({ control: NO_CONTROL })
+export function ownMessage(pubsubTopic: string, data: Uint8Array): OwnMessage {
+  return { id: toKey(sha256(data)), frame: encodeRpc({ messages: [{ topic: pubsubTopic, data }] }) }
+}
+
+/** The time stamp of an own message, in milliseconds since 1970. */
+export function stampOf(frame: Uint8Array): number {
+  const { timestamp = 0n } = decodeWakuMessage(RPC.decode(frame).messages[0].data ?? EMPTY)
+  return Number(timestamp / 1_000_000n)
+}
+
+/** Lists the ids of messages that we have, and asks for one. */
+export function announcement(pubsubTopic: string, have: Uint8Array[], want: Uint8Array): Uint8Array {
+  const [ihave, iwant] = [[{ topicID: pubsubTopic, messageIDs: have }], [{ messageIDs: [want] }]]
+  return encodeRpc({ control: { ...NO_CONTROL, ihave, iwant } })
+}
 
 function inChunks(ids: Uint8Array[]): Uint8Array[][] {
   return Array.from({ length: Math.ceil(ids.length / IDS_PER_FRAME) }, (_, at) =>

@@ -1,8 +1,9 @@
-import { fromKey, toKey } from '../base/bytes.js'
-import { Coalescer } from '../base/coalescer.js'
-import { MalformedError } from '../base/errors.js'
-import { damaged, type Level, storeError } from '../base/level.js'
-import { decodeRecord, encodeRecord, type JournalRecord } from './records.js'
+import { fromKey, toKey } from '../../base/bytes.js'
+import { Coalescer } from '../../base/coalescer.js'
+import { MalformedError } from '../../base/errors.js'
+import { damaged, type Level, storeError } from '../../base/level.js'
+import { Receipts } from './receipts.js'
+import { decodeReceipts, decodeRecord, encodeReceipts, encodeRecord, type JournalRecord } from './records.js'
 
 /** What the journal needs of a disk. */
 export interface Store {
@@ -14,12 +15,16 @@ export interface Store {
   write(changes: [key: Buffer, value: Buffer | undefined][]): Promise<void>
 }
 
-const PREFIX = 'm'
+// The first byte of a key; the crossing key follows.
+const MESSAGE = 'm'
+const RECEIPTS = 'r'
+
+type Change = JournalRecord | Receipts | undefined
 
 export function levelStore(db: Level, place: string): Store {
   return {
     place,
-    entries: () => db.iterator({ gte: fromKey(PREFIX), lt: fromKey('n') }),
+    entries: () => db.iterator({ gte: fromKey(MESSAGE), lt: fromKey('s') }),
     get: (key) => db.get(key),
     write(changes) {
       const batch = db.batch()
@@ -34,8 +39,8 @@ export function levelStore(db: Level, place: string): Store {
 
 /** Records by crossing key, written in groups. After one failed write it takes no more. */
 export class Journal {
-  #pending = new Map<string, JournalRecord | undefined>()
-  #writing = new Map<string, JournalRecord | undefined>()
+  #pending = new Map<string, Change>()
+  #writing = new Map<string, Change>()
   #failure: Error | undefined
   readonly #writes = new Coalescer(() => this.#write())
 
@@ -44,10 +49,13 @@ export class Journal {
     private readonly onFailure: (error: Error) => void,
   ) {}
 
-  async *load(): AsyncGenerator<[string, JournalRecord]> {
+  /** Receipts come after all messages. */
+  async *load(): AsyncGenerator<[string, JournalRecord | Receipts]> {
     try {
-      for await (const [key, value] of this.store.entries())
-        yield [toKey(key).slice(PREFIX.length), decodeRecord(key, value)]
+      for await (const [key, value] of this.store.entries()) {
+        const name = toKey(key)
+        yield [name.slice(1), name[0] === RECEIPTS ? decodeReceipts(key, value) : decodeRecord(key, value)]
+      }
     } catch (error) {
       throw this.#explain(error)
     }
@@ -55,15 +63,21 @@ export class Journal {
 
   /** Undefined deletes. */
   set(key: string, record: JournalRecord | undefined): void {
-    if (this.#failure !== undefined) return
-    this.#pending.set(key, record)
-    void this.#writes.request()
+    this.#change(MESSAGE + key, record)
+  }
+
+  setReceipts(key: string, receipts: Receipts | undefined): void {
+    this.#change(RECEIPTS + key, receipts)
   }
 
   async get(key: string): Promise<JournalRecord | undefined> {
-    for (const unwritten of [this.#pending, this.#writing]) if (unwritten.has(key)) return unwritten.get(key)
+    const name = MESSAGE + key
+    for (const unwritten of [this.#pending, this.#writing]) {
+      const change = unwritten.get(name)
+      if (unwritten.has(name) && !(change instanceof Receipts)) return change
+    }
     try {
-      const storeKey = fromKey(PREFIX + key)
+      const storeKey = fromKey(name)
       const value = await this.store.get(storeKey)
       return value && decodeRecord(storeKey, value)
     } catch (error) {
@@ -77,15 +91,21 @@ export class Journal {
     return this.#failure === undefined ? this.#writes.settled() : this.#writes.request()
   }
 
+  #change(name: string, change: Change): void {
+    if (this.#failure !== undefined) return
+    this.#pending.set(name, change)
+    void this.#writes.request()
+  }
+
   async #write(): Promise<void> {
     if (this.#failure !== undefined) throw this.#failure
     this.#writing = this.#pending
     this.#pending = new Map()
     try {
       await this.store.write(
-        Array.from(this.#writing, ([key, record]) => {
-          const storeKey = fromKey(PREFIX + key)
-          return [storeKey, record && encodeRecord(storeKey, record)]
+        Array.from(this.#writing, ([name, change]) => {
+          const key = fromKey(name)
+          return [key, change instanceof Receipts ? encodeReceipts(key, change) : change && encodeRecord(key, change)]
         }),
       )
       this.#writing = new Map()

@@ -1,13 +1,14 @@
 import type { GossipSub } from '@chainsafe/libp2p-gossipsub'
-import { isRecord } from '../base/files.js'
-import { EMPTY_RPC, splitRpc } from './frames.js'
-import { encodeVarint } from './protobuf.js'
+import { isRecord } from '../../base/files.js'
+import { encodeVarint } from '../protobuf.js'
+import { splitRpc } from './frames.js'
 
 export type OutboundStream = NonNullable<ReturnType<GossipSub['streamsOutbound']['get']>>
 
 const LIMIT = 4 * 2 ** 20
 // One Noise message, with room for the muxer's header.
 const CHUNK = 60 * 1024
+const LOOK_AGAIN = 100
 
 interface Pushable {
   readableLength: number
@@ -27,6 +28,7 @@ export class SendBuffer {
   readonly #out: Pushable
   #parts: Uint8Array[] = []
   #size = 0
+  #flushed = 0
 
   constructor(
     stream: OutboundStream,
@@ -40,18 +42,35 @@ export class SendBuffer {
     stream.pushPrefixed = (prefixed) => this.#add([...prefixed])
   }
 
+  get unwritten(): number {
+    return this.#out.readableLength
+  }
+
+  /** In all, counting the chunk that is being written. */
+  get written(): number {
+    return this.#flushed - this.unwritten
+  }
+
   /** Throws if the buffer is full. */
   push(frame: Uint8Array): void {
     for (const part of splitRpc(frame, this.maxFrameSize)) this.#add([encodeVarint(part.length), part])
   }
 
-  /** Resolves when everything so far has been written. */
-  drained(signal: AbortSignal): Promise<void> {
+  /** Resolves when everything so far has been written, or the stream has ended. */
+  async drained(): Promise<void> {
     this.#flush()
+    const goal = this.#flushed
     // A chunk has been written by the time that the next is taken.
-    this.push(EMPTY_RPC)
-    this.#flush()
-    return this.#out.onEmpty({ signal })
+    this.#out.push(new Uint8Array())
+    // Under steady traffic the buffer is never empty.
+    while (this.written <= goal) if (await this.#emptiesSoon()) return
+  }
+
+  #emptiesSoon(): Promise<boolean> {
+    return this.#out.onEmpty({ signal: AbortSignal.timeout(LOOK_AGAIN) }).then(
+      () => true,
+      () => false,
+    )
   }
 
   #add(parts: Uint8Array[]): void {
@@ -67,6 +86,7 @@ export class SendBuffer {
   #flush(): void {
     if (this.#parts.length === 0) return
     this.#out.push(Buffer.concat(this.#parts, this.#size))
+    this.#flushed += this.#size
     this.#parts = []
     this.#size = 0
   }

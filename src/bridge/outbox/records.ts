@@ -1,6 +1,7 @@
 // The journal's format. Each crossing key has one record, so a message is never both waiting and crossed.
 import { crc32 } from 'node:zlib'
-import { MalformedError } from '../base/errors.js'
+import { MalformedError } from '../../base/errors.js'
+import { EVIDENCE, type Receipt, Receipts } from './receipts.js'
 
 export const JOURNAL_VERSION = 1
 
@@ -65,4 +66,30 @@ export function decodeRecord(key: Buffer, bytes: Buffer): JournalRecord {
     expiry: bytes.readUInt32BE(17),
     data: bytes.subarray(WAITING_HEAD),
   }
+}
+
+// CRC-32 (4), and for each end point that has a waiting message: evidence (1) ‖ length (1) ‖ the end of its name.
+// These records have keys of their own, which a release that does not know them never reads.
+const STORED_NAME_SIZE = 16
+
+export function encodeReceipts(key: Buffer, receipts: Receipts): Buffer {
+  const parts = receipts.list().flatMap(({ by, role, evidence, doubted }) => {
+    if (role !== 'end-point' || evidence === 'declined' || doubted) return []
+    const name = Buffer.from(by.slice(-STORED_NAME_SIZE))
+    return [Buffer.of(EVIDENCE.indexOf(evidence), name.length), name]
+  })
+  const bytes = Buffer.concat([Buffer.alloc(4), ...parts])
+  bytes.writeUInt32BE(checksum(key, bytes))
+  return bytes
+}
+
+export function decodeReceipts(key: Buffer, bytes: Buffer): Receipts {
+  if (bytes.length < 4 || bytes.readUInt32BE() !== checksum(key, bytes))
+    throw new MalformedError('a record fails its checksum')
+  const receipts: Receipt[] = []
+  for (let at = 4; at + 2 < bytes.length; at += 2 + bytes[at + 1]) {
+    const by = bytes.toString('utf8', at + 2, at + 2 + bytes[at + 1])
+    receipts.push({ by, role: 'end-point', evidence: EVIDENCE.at(bytes[at]) ?? 'ping' })
+  }
+  return Receipts.of(receipts)
 }

@@ -1,4 +1,4 @@
-import { Alarm, type Clock } from '../base/clock.js'
+import { Alarm, type Clock, monotonic } from '../../base/clock.js'
 
 // A Go node sends its pool on a 300 ms timer.
 const FIRST_WAIT = 1000
@@ -6,10 +6,10 @@ const QUIET = 250
 const LONGEST = 5000
 
 /**
- * Holds the outbox while a returning legacy peer sends its backlog, which shows what other bridges have delivered
+ * Gives a returning legacy relay time to send its backlog, which shows what other bridges have delivered
  * in the meantime.
  */
-export class BacklogHold {
+export class BacklogWait {
   readonly #alarm: Alarm
   #until = 0
   #deadline = 0
@@ -19,7 +19,7 @@ export class BacklogHold {
     onOver: () => void,
   ) {
     this.#alarm = new Alarm(clock, () => {
-      const left = Math.min(this.#until, this.#deadline) - clock.now()
+      const left = Math.min(this.#until, this.#deadline) - monotonic(clock)
       if (left > 0) this.#alarm.set(Math.min(left, QUIET))
       else onOver()
     })
@@ -30,13 +30,13 @@ export class BacklogHold {
   }
 
   begin(): void {
-    this.#until = this.clock.now() + FIRST_WAIT
-    this.#deadline = this.clock.now() + LONGEST
+    this.#until = monotonic(this.clock) + FIRST_WAIT
+    this.#deadline = monotonic(this.clock) + LONGEST
     this.#alarm.set(FIRST_WAIT)
   }
 
   onEnvelope(): void {
-    if (this.isOn) this.#until = Math.max(this.#until, this.clock.now() + QUIET)
+    if (this.isOn) this.#until = Math.max(this.#until, monotonic(this.clock) + QUIET)
   }
 
   stop(): void {

@@ -1,0 +1,77 @@
+import { type Clock, monotonic } from '../../base/clock.js'
+import { counts, type Role } from '../outbox/receipts.js'
+import type { Parcel, Party } from '../sides.js'
+import type { Delivery } from './delivery.js'
+import { type Handover, MAX_HOPS, type Report } from './notes.js'
+import type { Offer, Packer } from './offers.js'
+import type { Roster } from './roster.js'
+import type { Siblings } from './siblings.js'
+
+export interface HandoversOptions<Content> {
+  delivery: Delivery<Content>
+  roster: Roster
+  siblings: Siblings
+  packer: Packer<Content>
+  clock: Clock
+  /** Sends the message on to our other side. True once it is in the journal, or has crossed. */
+  takeAcross(parcel: Parcel<Content>, from: Party): Promise<boolean>
+}
+
+// Stands among an offer's awaited answers for the journal's.
+const ACROSS = 'across'
+
+/**
+ * Passes on what other bridges hand over, at once and with no place in the outbox. The message stays theirs: they hear
+ * who has it, and hand it over again if nobody does.
+ */
+export class Handovers<Content> {
+  constructor(private readonly options: HandoversOptions<Content>) {}
+
+  take({ bytes, ephemeral, hops, age }: Handover, from: Party): void {
+    const { delivery, siblings, packer } = this.options
+    const parcel = packer.fromBytes(bytes, ephemeral)
+    if (parcel === undefined) return
+    const { key, topic } = parcel
+    const report = (holder: Report['holder']): void =>
+      siblings.send({ kind: 'report', key, holder, expiry: 0 }, [from.name])
+    const receipts = (delivery.entryOf(key)?.story ?? delivery.holders.find(key, 1000 * age)?.holding)?.receipts
+    const isWith = (role: Role): boolean => receipts?.find((each) => each.role === role && counts(each)) !== undefined
+    const crossing = siblings.isSibling(from) ? undefined : this.options.takeAcross(parcel, from)
+    if (isWith('end-point')) report('end-point')
+    if (isWith('relay') || hops >= MAX_HOPS || !delivery.offers.hasRoomForHandover) {
+      report(isWith('relay') ? 'relay' : 'nobody')
+      return
+    }
+    const offer = delivery.offers.openForHandover(key, topic, bytes.length)
+    offer.askers.add(from.name)
+    offer.hops = hops + 1
+    offer.age = age
+    if (crossing !== undefined) void this.#awaitCrossing(offer, crossing, from, report)
+    this.#passOn(offer, parcel)
+  }
+
+  #passOn(offer: Offer<Content>, parcel: Parcel<Content>): void {
+    const { delivery, roster, clock } = this.options
+    const to = delivery.othersFor(offer, delivery.receiptsFor(offer.key))
+    for (const party of to) {
+      if (roster.roleFor(party, offer.topic) === undefined) continue
+      const { line, size = 0, wasWellUsed = false } = offer.awaited.get(party.name) ?? {}
+      offer.awaited.set(party.name, { line, size, wasWellUsed, sentAt: monotonic(clock) })
+    }
+    delivery.send(offer, parcel, to)
+    delivery.closeIfAnswered(offer)
+  }
+
+  async #awaitCrossing(
+    offer: Offer<Content>,
+    crossing: Promise<boolean>,
+    from: Party,
+    report: (holder: Report['holder']) => void,
+  ): Promise<void> {
+    const { delivery, siblings } = this.options
+    offer.awaited.set(ACROSS, { line: undefined, size: 0, wasWellUsed: false, sentAt: undefined })
+    if ((await crossing) && siblings.leadsAnywhere(from)) report('end-point')
+    offer.awaited.delete(ACROSS)
+    delivery.closeIfAnswered(offer)
+  }
+}

@@ -1,0 +1,187 @@
+import { Alarm, type Clock, monotonic } from '../../base/clock.js'
+import { TokenBucket } from '../../base/token-bucket.js'
+import type { Topic } from '../../envelope/topic.js'
+import type { Cursor, Entry, Queue } from '../outbox/queue.js'
+import type { Role } from '../outbox/receipts.js'
+import type { Party } from '../sides.js'
+import { Window } from './window.js'
+
+export interface Place extends Cursor {
+  /** What the party counted as when it began at the head of the queue. */
+  role: Role
+  /** Keeps its offers in order; see `Offers`. */
+  lastStep: number
+}
+
+export interface LineOptions {
+  clock: Clock
+  /** Messages a second; 0 for no limit. */
+  rate: number
+  queues: ReadonlyMap<Topic, Queue>
+  roleFor(party: Party, topic: Topic): Role | undefined
+  isOpen(party: Party): boolean
+  /** `later` if the entry cannot be prepared yet, and `passed` if the party needs no offer of it. */
+  offer(entry: Entry, line: Line, place: Place): 'offered' | 'passed' | 'later'
+  /** Asks for a call of `run`. */
+  wake(): void
+}
+
+// go-waku drops what comes in larger bursts.
+const BURST = 10
+// After this many entries, other work gets a turn.
+const MAX_STEPS = 4096
+const FIRST_RETRY = 250
+const LONGEST_RETRY = 15_000
+// Passing over a long queue again takes time, so it is done less often.
+const ENTRIES_PER_MS_OF_PAUSE = 100
+const REVIEW_PAUSE = 100
+
+/** Takes one party through the outbox at its own pace. Its topics take turns, and each keeps its order. */
+export class Line {
+  readonly window = new Window()
+  /** Its refusals since its last receipt. */
+  refusals: { messages: number; reason: string; blamesClock: boolean } | undefined
+  readonly #rate: TokenBucket | undefined
+  readonly #places = new WeakMap<Queue, Place>()
+  /** The queues that may have something for the party, in turn from `#next` on. */
+  #turns: Queue[] = []
+  #next = 0
+  /** Those that wait for the preparing of other messages to end. */
+  #parked: Queue[] = []
+  readonly #listed = new Set<Queue>()
+  readonly #toRetry = new Set<Queue>()
+  /** What has failed stays in the window until the next retry, which slows a party that refuses everything. */
+  #failedBytes = 0
+  #reviewWanted = false
+  readonly #alarms: Record<'pace' | 'retry' | 'review', Alarm>
+
+  constructor(
+    public party: Party,
+    private readonly options: LineOptions,
+  ) {
+    const { clock, rate, wake } = options
+    this.#rate = rate > 0 ? new TokenBucket(clock, rate, Math.min(rate, Math.max(BURST, rate / 200))) : undefined
+    this.#alarms = {
+      pace: new Alarm(clock, wake),
+      retry: new Alarm(clock, () => this.#retry()),
+      review: new Alarm(clock, () => this.#reviewWanted && this.review()),
+    }
+    this.review()
+  }
+
+  stop(): void {
+    for (const alarm of Object.values(this.#alarms)) alarm.clear()
+    for (const queue of this.options.queues.values()) this.#leave(queue)
+  }
+
+  /** The queue has a new entry. */
+  add(queue: Queue): void {
+    if (this.#listed.has(queue) || this.options.roleFor(this.party, queue.topic) === undefined) return
+    this.#listed.add(queue)
+    this.#turns.push(queue)
+  }
+
+  /** What the party wants may have changed. */
+  review(): void {
+    const { queues, wake } = this.options
+    this.#reviewWanted = this.#alarms.review.isSet
+    if (this.#reviewWanted) return
+    if (queues.size > MAX_STEPS) this.#alarms.review.set(REVIEW_PAUSE)
+    for (const queue of queues.values()) this.add(queue)
+    wake()
+  }
+
+  /** Starts at the head of every queue again. */
+  rewind(): void {
+    for (const queue of this.options.queues.values()) this.#leave(queue)
+    this.review()
+  }
+
+  /** Returns whether the entry has failed for the first time. */
+  onFailure(entry: Entry, windowBytes: number): boolean {
+    const place = entry.queue && this.#places.get(entry.queue)
+    const count = (place?.failures.get(entry)?.count ?? 0) + 1
+    const pause = Math.min(LONGEST_RETRY, FIRST_RETRY * 2 ** (count - 1))
+    place?.failures.set(entry, { count, retryAt: monotonic(this.options.clock) + pause })
+    this.window.onFailure(windowBytes)
+    this.window.take(windowBytes)
+    this.#failedBytes += windowBytes
+    this.#retryLater(entry.queue)
+    return count === 1
+  }
+
+  run(): void {
+    if (this.#parked.length > 0 && this.window.hasRoom) {
+      this.#turns = this.#parked.concat(this.#turns.slice(this.#next))
+      this.#parked = []
+      this.#next = 0
+    }
+    for (let steps = 0; this.#next < this.#turns.length; steps++) {
+      if (!this.window.hasRoom || !this.options.isOpen(this.party)) break
+      const delay = this.#rate?.delay(1) ?? 0
+      if (delay > 0 || steps >= MAX_STEPS) {
+        // Waking for each single message would cost more than sending it.
+        this.#alarms.pace.set(delay > 0 ? Math.max(delay, 2) : 0)
+        break
+      }
+      this.#takeTurn(this.#turns[this.#next++])
+    }
+    if (this.#next < this.#turns.length / 2) return
+    this.#turns = this.#turns.slice(this.#next)
+    this.#next = 0
+  }
+
+  #takeTurn(queue: Queue): void {
+    const place = this.#placeIn(queue)
+    const entry = place && queue.after(place)
+    if (place === undefined || entry === undefined) {
+      this.#listed.delete(queue)
+      return
+    }
+    const isResting = (place.failures.get(entry)?.retryAt ?? -Infinity) > monotonic(this.options.clock)
+    if (isResting) this.#retryLater(queue)
+    const result = isResting ? 'passed' : this.options.offer(entry, this, place)
+    if (result === 'later') {
+      this.#parked.push(queue)
+      return
+    }
+    if (result === 'offered') this.#rate?.take(1)
+    place.last = entry
+    this.#turns.push(queue)
+  }
+
+  #placeIn(queue: Queue): Place | undefined {
+    const role = this.options.roleFor(this.party, queue.topic)
+    const known = this.#places.get(queue)
+    if (known?.role === role) return known
+    this.#leave(queue)
+    if (role === undefined) return undefined
+    const place: Place = { last: undefined, failures: new Map(), role, lastStep: 0 }
+    this.#places.set(queue, place)
+    queue.cursors.add(place)
+    return place
+  }
+
+  #leave(queue: Queue): void {
+    const place = this.#places.get(queue)
+    if (place !== undefined) queue.cursors.delete(place)
+    this.#places.delete(queue)
+  }
+
+  #retryLater(queue: Queue | undefined): void {
+    if (queue !== undefined) this.#toRetry.add(queue)
+    this.#alarms.retry.set(Math.max(FIRST_RETRY, (queue?.count ?? 0) / ENTRIES_PER_MS_OF_PAUSE))
+  }
+
+  #retry(): void {
+    this.window.giveBack(this.#failedBytes)
+    this.#failedBytes = 0
+    for (const queue of this.#toRetry) {
+      const place = this.#places.get(queue)
+      if (place !== undefined) place.last = undefined
+      this.add(queue)
+    }
+    this.#toRetry.clear()
+    this.options.wake()
+  }
+}

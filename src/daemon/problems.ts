@@ -1,0 +1,86 @@
+// Why the daemon is not ready, each with what to do.
+import { isOnlooker } from '../base/version.js'
+import type { Obstacle } from '../bridge/delivery/way.js'
+import type { FailingPeer } from './api.js'
+import type { Parts, V2Parts } from './parts.js'
+
+export interface Problem {
+  /** A constant, so that the log can tell a problem that lasts from a new one. */
+  text: string
+  /** May hold a peer's own words. */
+  detail?: string
+}
+
+const NOT_SUBSCRIBED = 'subscribed to our pubsub topic; check --cluster-id and --shard'
+
+function problemWith(side: 'legacy' | 'v2', obstacle: Obstacle | undefined): Problem | undefined {
+  const flag = side === 'legacy' ? '--staticnode-v1' : '--staticnode-v2'
+  switch (obstacle?.kind) {
+    case 'no-recipient':
+      return {
+        text: `no ${side} recipient: none of the peers there takes bridged messages; restore a relay, or add one with ${flag}`,
+      }
+    case 'no-relay':
+      return {
+        text: `no ${side} relay: only end points get bridged messages, which wait for a static or discovered relay`,
+      }
+    case 'refused':
+      return {
+        text: `every ${side} recipient refuses our messages${obstacle.blamesClock ? " for their time; check this machine's clock" : ''}`,
+        detail: obstacle.reason,
+      }
+    default:
+      return undefined
+  }
+}
+
+function legacyProblem({ legacy, v2, settings }: Parts): Problem | undefined {
+  if (legacy.peers.every(({ hello }) => isOnlooker(hello.client)))
+    return { text: 'no legacy peers; add one with --staticnode-v1, or point a client at our enode' }
+  return settings.bridgeDirection === 'v1-to-v2' ? undefined : problemWith('legacy', v2?.bridge.ways.v2_to_v1.obstacle)
+}
+
+function v2Problem({ node, bridge }: V2Parts, { settings }: Parts): Problem | undefined {
+  const peers = [...node.links.values()].filter(({ client }) => !isOnlooker(client))
+  const subscribers = new Set(node.subscribers)
+  if (peers.length === 0) return { text: 'no v2 peers; add one with --staticnode-v2, or point a node at our multiaddr' }
+  if (!peers.some(({ id }) => subscribers.has(id))) return { text: `no v2 peer is ${NOT_SUBSCRIBED}` }
+  return settings.bridgeDirection === 'v2-to-v1' ? undefined : problemWith('v2', bridge.ways.v1_to_v2.obstacle)
+}
+
+function clockProblem({ bridge }: V2Parts): Problem | undefined {
+  const seconds = bridge.clocks.skew?.seconds
+  if (seconds === undefined) return undefined
+  return {
+    text: "this machine's clock is far from the peers'; set it, best by NTP",
+    detail: `it is ${Math.abs(seconds)} s ${seconds > 0 ? 'behind' : 'ahead'}`,
+  }
+}
+
+/** None means that the daemon is ready. */
+export function problemsOf(parts: Parts): Problem[] {
+  const { v2, mail } = parts
+  const archive =
+    mail?.archivist.problem === undefined ? undefined : { text: 'the archive cannot be written; see the log' }
+  return [legacyProblem(parts), v2 && v2Problem(v2, parts), v2 && clockProblem(v2), archive].filter(
+    (problem) => problem !== undefined,
+  )
+}
+
+export function reasonsOf(parts: Parts): string[] {
+  return problemsOf(parts).map(({ text, detail }) => (detail === undefined ? text : `${text} (${detail})`))
+}
+
+export function failingPeersOf({ legacy, v2 }: Parts): FailingPeer[] {
+  const failing: FailingPeer[] = []
+  const connected = new Set(legacy.peers.map(({ id }) => id))
+  for (const [id, { address, lastError }] of legacy.server.staticPeers)
+    if (lastError !== undefined && !connected.has(id)) failing.push({ network: 'legacy', address, lastError })
+  const subscribers = new Set(v2?.node.subscribers)
+  for (const { id = '', address, lastError } of v2?.node.staticPeers.values() ?? []) {
+    if (subscribers.has(id)) continue
+    const cause = v2?.node.links.has(id) ? `it is not ${NOT_SUBSCRIBED}` : lastError
+    if (cause !== undefined) failing.push({ network: 'v2', address, lastError: cause })
+  }
+  return failing
+}

@@ -1,0 +1,84 @@
+import { randomBytes } from 'node:crypto'
+import type { Connection } from '@libp2p/interface'
+import { PING_PROTOCOL } from '@libp2p/ping'
+import { type Clock, every } from '../base/clock.js'
+import { Coalescer } from '../base/coalescer.js'
+import { deferred } from '../base/deferred.js'
+
+export interface PingerOptions {
+  clock: Clock
+  interval: number
+  connection(): Connection
+  /** Both are totals. */
+  framesReceived(): number
+  bytesWritten(): number
+  onDead(): void
+}
+
+const PING_SIZE = 32
+// In intervals. A Pong queues behind all that a slow link has yet to carry.
+const LONGEST_WAIT = 6
+// In bytes a millisecond, which is 128 kbit/s.
+const SLOWEST_LINK = 16
+
+/** Pings one v2 peer, to find it dead and to learn what it has read. A link that is only busy gets more time. */
+export class Pinger {
+  // Peers allow one or two ping streams at a time.
+  readonly #pings = new Coalescer(() => this.#ping())
+  readonly #ending = new AbortController()
+  #bytesKnownRead = 0
+
+  constructor(private readonly options: PingerOptions) {}
+
+  /** Resolves once the peer has answered a ping sent after this call. */
+  ping(): Promise<void> {
+    return this.#pings.request()
+  }
+
+  stop(): void {
+    this.#ending.abort()
+  }
+
+  async #ping(): Promise<void> {
+    const { clock, interval, framesReceived, bytesWritten, onDead } = this.options
+    const { signal } = this.#ending
+    const connection = this.options.connection()
+    signal.throwIfAborted()
+    const written = bytesWritten()
+    let [frames, waited] = [framesReceived(), 0]
+    const stopWatching = every(clock, interval, () => {
+      const carryingTime = (bytesWritten() - this.#bytesKnownRead) / SLOWEST_LINK
+      const isBusy = ++waited * interval < carryingTime || framesReceived() > frames
+      if (!isBusy || waited >= LONGEST_WAIT) onDead()
+      frames = framesReceived()
+    })
+    const over = deferred()
+    const end = (): void => over.resolve()
+    signal.addEventListener('abort', end)
+    // A peer that refuses the protocol, or resets the stream, has answered all the same.
+    exchangePing(connection).then(end, end)
+    await over.promise
+    signal.removeEventListener('abort', end)
+    stopWatching()
+    if (signal.aborted || connection.status !== 'open') throw new Error('the connection has ended')
+    this.#bytesKnownRead = written
+  }
+}
+
+/** The ping service would pick a connection by itself, or dial a new one. */
+async function exchangePing(connection: Connection): Promise<void> {
+  // Without a signal, libp2p would give up after some seconds, which a busy link may need.
+  const stream = await connection.newStream(PING_PROTOCOL, { signal: new AbortController().signal })
+  const pong = stream.source.next()
+  async function* ping(): AsyncGenerator<Uint8Array> {
+    yield randomBytes(PING_SIZE)
+    await pong
+  }
+  try {
+    await Promise.all([pong, stream.sink(ping())])
+    await stream.close()
+  } catch (error) {
+    stream.abort(new Error('the ping failed'))
+    throw error
+  }
+}
