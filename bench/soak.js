@@ -113,9 +113,9 @@ async function takeHubAway(origin) {
 const [restarts, sent] = [[], [0, 0]]
 
 async function atRandom(times, what, act) {
-  const moments = range(times).map(() => 0.95 * count * random())
+  const moments = range(times).map(() => 0.9 * count * random())
   for (const [index, at] of moments.sort((a, b) => a - b).entries()) {
-    await until(() => Math.min(...sent) >= at, (2000 * count) / rate + 600_000)
+    await until(() => Math.max(...sent) >= at, (2000 * count) / rate + 600_000)
     console.error(`${what} after ${sent.join(' and ')} messages`)
     await act(index)
   }

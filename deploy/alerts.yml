@@ -12,7 +12,7 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} has a side without peers, or cannot archive. /ready says which"
+          summary: "{{ $labels.instance }} has a side without a recipient, has a wrong clock, or cannot archive. /ready says which"
       - alert: WakuBridgeLosesMessages
         expr: increase(waku_bridge_dropped{type=~"outbox_full|too_old"}[10m]) > 0
         labels: { severity: critical }

@@ -116,7 +116,15 @@ export const gossipFrame = (ids, kind = 'ihave') =>
 
 const reach = { path: ['12345678'], relays: Buffer.alloc(64, 1), endPoints: Buffer.alloc(64), awaitsRelay: true }
 export const NOTES = [
-  { kind: 'state', id: '12345678', time: 1.7e12, mark: 7, landmarks: ['abcdefgh'], reaches: [reach] },
+  {
+    kind: 'state',
+    id: '12345678',
+    time: 1.7e12,
+    mark: 7,
+    landmarks: ['abcdefgh'],
+    reaches: [reach],
+    relaySince: 1.6e12,
+  },
   { kind: 'handover', bytes: KEY, ephemeral: true, hops: 1, age: 300 },
   { kind: 'report', key: '0123456789abcdef', holder: 'relay', expiry: 1.7e9 },
 ]

@@ -16,9 +16,12 @@ const blocks = (path, language) =>
 const runModule = (code, cwd) => launch(process.execPath, ['--input-type=module'], { input: code, cwd })
 
 test('every console example prints what the docs show', async (t) => {
-  const [cwd, { enode, multiaddrs }] = [tempFolder(), await daemon(t, { mailserver: true })]
+  const [cwd, { enode, multiaddrs, metrics }] = [
+    tempFolder(),
+    await daemon(t, { mailserver: true, metricsServer: true }),
+  ]
   symlinkSync(MAIN, join(cwd, 'waku-bridge'))
-  const env = { PATH: cwd + delimiter + process.env.PATH, ENODE: enode, MULTIADDR: multiaddrs[0] }
+  const env = { PATH: cwd + delimiter + process.env.PATH, ENODE: enode, MULTIADDR: multiaddrs[0], METRICS: metrics }
   const examples = ['README.md', 'docs/cli.md'].flatMap((page) =>
     blocks(page, 'console').join('').split(/^\$ /m).slice(1),
   )

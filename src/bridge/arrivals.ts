@@ -69,6 +69,7 @@ export class Arrivals {
     if (data.length === 0) return this.#turnAway('empty', story())
     const key = crossingKey(topic, data)
     const marked = hasMark(envelope, this.#mark)
+    ways.v2_to_v1.delivery.storyOf(key)?.onEnvelope(envelope.key)
     if (this.#isKnown(key, 'v2_to_v1', from, expiry, marked)) return this.#turnAway('duplicate', story())
     if (marked || !rules.allows('v1_to_v2', topic)) {
       if (rules.allows('v2_to_v1', topic) && carriesOn(from)) outcomes.remember(key, expiry, true)
@@ -155,7 +156,7 @@ export class Arrivals {
     const hasCrossed = !isWaiting && outcomes.hasCrossed(key)
     const isOnItsWay = delivery.entryOf(key) !== undefined || delivery.offers.byKey.has(key)
     // Another bridge may yet hand it over.
-    if (from.role !== undefined && (isOnItsWay || isFromBridge || roster.bridges.length > 0))
+    if (from.role !== undefined && (isOnItsWay || isFromBridge || roster.hasHadBridges))
       delivery.onSighting(key, from, expiry)
     // An envelope that outlives the record would cross when a peer sends it again.
     if (hasCrossed && expiry > 0) outcomes.remember(key, expiry, true)

@@ -17,7 +17,7 @@ import { markOf } from './mapping.js'
 import type { Journal } from './outbox/journal.js'
 import type { Direction } from './outbox/records.js'
 import { type OutboxLimits, Outcomes } from './outcomes.js'
-import type { LegacySide, Parcel, V2Side } from './sides.js'
+import type { LegacySide, Parcel, Party, V2Side } from './sides.js'
 import { type MessageTrace, tell } from './trace.js'
 
 export interface BridgeSettings extends OutboxLimits, CrossingRules {
@@ -56,9 +56,9 @@ export class Bridge {
     const outcomes = new Outcomes(parts.journal, settings, clock, log)
     this.outcomes = outcomes
     this.mark = markOf(pubsubTopic)
-    // If nobody set our clock, and the peer itself did not contradict it, then the doubt was a false alarm.
-    this.clocks = new PeerClocks(clock, ({ witnesses }, wasSet) =>
-      this.ways.v2_to_v1.delivery.resolveDoubts(({ by }) => !wasSet && !witnesses.has(by)),
+    // If nobody has set our clock, it was a false alarm. But a peer that relayed envelopes from our future was ahead itself.
+    this.clocks = new PeerClocks(clock, ({ seconds, witnesses }, wasSet) =>
+      this.ways.v2_to_v1.delivery.resolveDoubts(({ by }) => !wasSet && !(seconds > 0 && witnesses.has(by))),
     )
     const rules = { ttl: settings.bridgeTtl, pow: settings.sealPow, mark: this.mark }
     const toLegacy = new ToLegacy({ side: legacy, outcomes, sealer, rules, maxSealTries, clock })
@@ -86,11 +86,12 @@ export class Bridge {
         packer: new ToV2(v2, outcomes),
         rate: settings.publishRate,
         otherSide: { roster: onLegacy, ownIds: () => legacy.ownIds(), isFed: allows('v2_to_v1') },
-        takeAcross: (parcel, { name }) =>
+        takeAcross: (parcel, from) =>
           this.#takeAcross(
             'v2_to_v1',
             parcel,
-            this.arrivals.fromV2(decodeWakuMessage(parcel.content), parcel.content, { name }),
+            from,
+            this.arrivals.fromV2(decodeWakuMessage(parcel.content), parcel.content, { name: from.name }),
           ),
       }),
       v2_to_v1: new Way({
@@ -101,8 +102,8 @@ export class Bridge {
         packer: toLegacy,
         rate: 0,
         otherSide: { roster: onV2, ownIds: () => v2.ownIds(), isFed: allows('v1_to_v2') },
-        takeAcross: (parcel, { name }) =>
-          this.#takeAcross('v1_to_v2', parcel, this.arrivals.fromLegacy(parcel.content, { name })),
+        takeAcross: (parcel, from) =>
+          this.#takeAcross('v1_to_v2', parcel, from, this.arrivals.fromLegacy(parcel.content, { name: from.name })),
       }),
     }
     this.arrivals = new Arrivals({ rules: settings, outcomes, ways: this.ways, toLegacy, v2, clock })
@@ -153,11 +154,23 @@ export class Bridge {
     return this.outcomes.traces.find(key)
   }
 
-  async #takeAcross(direction: Direction, { key, topic }: Parcel<unknown>, arrival: Arrival): Promise<boolean> {
+  async #takeAcross(
+    direction: Direction,
+    { key, topic, ephemeral }: Parcel<unknown>,
+    from: Party,
+    arrival: Arrival,
+  ): Promise<boolean> {
     const waiting = this.outcomes.outbox.get(key)
     // One that waits for the side that it was handed over on shows that the other bridge is a sibling after all.
     const isOurs = waiting === undefined ? arrival === 'duplicate' : waiting.direction === direction
     if (!isOurs || !this.settings.allows(direction, topic)) return false
+    // A bridge that waits for a relay keeps the message, and it comes by that way too when the relay is back.
+    const { roster } = this.ways[direction === 'v1_to_v2' ? 'v2_to_v1' : 'v1_to_v2']
+    if (roster.reachesOf(from).some(({ awaitsRelay }) => awaitsRelay)) {
+      const until = unixSeconds(this.parts.clock) + Math.ceil(this.settings.maxOutboxAge)
+      if (waiting === undefined) this.outcomes.remember(key, until, !ephemeral)
+      else waiting.expectedUntil = until
+    }
     return this.outcomes.journal.flushed().then(
       () => true,
       () => false,

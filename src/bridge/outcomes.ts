@@ -82,7 +82,7 @@ export class Outcomes extends EventEmitter<OutcomeEvents> {
     const { key, direction, story } = entry
     if (isTransfer) this.transfers.add(direction)
     this.outbox.remove(entry)
-    this.remember(key, Math.max(expiry, entry.expiry, entry.restorableUntil), !entry.ephemeral)
+    this.remember(key, Math.max(expiry, entry.expiry, entry.restorableUntil, entry.expectedUntil), !entry.ephemeral)
     this.traces.add('crossed', story, reason, this.clock.now())
     this.emit('crossed', direction, key, (monotonic(this.clock) - entry.since) / 1000)
   }

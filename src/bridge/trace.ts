@@ -26,7 +26,7 @@ export class Story {
 
   onEnvelope(hash: string): void {
     const earlier = this.envelopeHash
-    if (earlier !== undefined && earlier !== hash)
+    if (earlier !== undefined && earlier !== hash && !this.earlierEnvelopes?.includes(earlier))
       this.earlierEnvelopes = [...(this.earlierEnvelopes ?? []).slice(0, MAX_EARLIER_ENVELOPES - 1), earlier]
     this.envelopeHash = hash
   }

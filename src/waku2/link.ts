@@ -2,7 +2,7 @@ import type { Connection, Stream } from '@libp2p/interface'
 import { type Cancel, type Clock, every, stopwatch } from '../base/clock.js'
 import { type Deferred, deferred } from '../base/deferred.js'
 import type { Metadata } from './metadata.js'
-import { NoteWriter } from './notes.js'
+import { NoteWriter, notesProtocol } from './notes.js'
 import { Pinger } from './pinger.js'
 import { RELAY_PROTOCOL, type WakuRelay } from './relay/gossip.js'
 import { type Answer, Outlet } from './relay/outlet.js'
@@ -61,7 +61,7 @@ export class Link {
       interval: pingInterval,
       connection: () => this.connections.find((each) => relayStreamOn(each) !== undefined) ?? connection,
       framesReceived: () => this.framesReceived,
-      bytesWritten: () => relay.streamsOutbound.bufferOf(id)?.written ?? 0,
+      bytesWritten: () => (relay.streamsOutbound.bufferOf(id)?.written ?? 0) + (this.#notes?.written ?? 0),
       onDead: () => this.drop('it does not answer pings'),
     })
     this.outlet = new Outlet({
@@ -82,10 +82,15 @@ export class Link {
     return ANSWERS_GOSSIP.test(this.client)
   }
 
-  /** False if the peer is too far behind. */
-  sendNotes(packet: Uint8Array): boolean {
-    this.#notes ??= new NoteWriter(this.connection, () => this.drop('its stream of notes has ended'))
-    return this.#notes.send(packet)
+  get unsentNotes(): number {
+    return this.#notes?.unwritten ?? 0
+  }
+
+  sendNotes(packet: Uint8Array): void {
+    this.#notes ??= new NoteWriter(this.connection, notesProtocol(this.options.pubsubTopic), () =>
+      this.drop('its stream of notes has ended'),
+    )
+    this.#notes.send(packet)
   }
 
   drop(reason: string): void {

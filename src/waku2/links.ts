@@ -6,7 +6,7 @@ import { hostOf } from './address.js'
 import type { BasicServices } from './host.js'
 import { Link } from './link.js'
 import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from './metadata.js'
-import { NOTES_PROTOCOL } from './notes.js'
+import { notesProtocol } from './notes.js'
 import type { WakuRelay } from './relay/gossip.js'
 import type { Answer } from './relay/outlet.js'
 import type { Network } from './sharding.js'
@@ -112,10 +112,10 @@ export class Links {
   }
 
   async #identify(host: RelayHost, link: Link): Promise<void> {
-    const { takesNotes, onTime, onChange } = this.options
+    const { network, takesNotes, onTime, onChange } = this.options
     const found = await host.services.identify.identify(link.connection).catch(() => undefined)
     link.client = found?.agentVersion?.slice(0, 200) ?? ''
-    link.takesNotes ??= takesNotes() && found?.protocols.includes(NOTES_PROTOCOL) === true
+    link.takesNotes ??= takesNotes() && found?.protocols.includes(notesProtocol(network.pubsubTopic)) === true
     const sequence = found?.signedPeerRecord?.seq ?? 0n
     if (sequence > MILLISECOND_TIMES.least && sequence < MILLISECOND_TIMES.most) onTime(Number(sequence), link)
     onChange()

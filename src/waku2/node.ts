@@ -15,10 +15,10 @@ import { BASIC_SERVICES, createHost, DEFAULT_MAX_PEERS, type Listening } from '.
 import type { Link } from './link.js'
 import { Links, type RelayHost } from './links.js'
 import { DEFAULT_MAX_MESSAGE_SIZE, decodeWakuMessage, flawOf, frameSize, isEmpty, type WakuMessage } from './message.js'
-import { NOTES_PROTOCOL, readNotes } from './notes.js'
+import { notesProtocol, readNotes } from './notes.js'
 import { type OwnMessage, ownMessage } from './relay/frames.js'
 import { WakuRelay } from './relay/gossip.js'
-import type { Answer } from './relay/outlet.js'
+import { type Answer, TOO_FAR_BEHIND } from './relay/outlet.js'
 import type { Network } from './sharding.js'
 
 export interface V2NodeOptions {
@@ -59,6 +59,8 @@ export interface V2NodeEvents {
 
 // Beside one message of the largest size.
 const NOTES_SIZE = 2 ** 20
+// Each bridge has the first, and all share the second.
+const UNSENT_NOTES = { own: 4 * 2 ** 20, shared: 32 * 2 ** 20 }
 
 /** A full Waku v2 relay node on one pubsub topic. */
 export class V2Node extends EventEmitter<V2NodeEvents> {
@@ -86,6 +88,7 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
       onChange: () => this.emit('peers'),
       onTime: (time, link) => this.emit('time', time, link),
       onAnswer: (id, answer, link) => {
+        if (!answer.has && answer.reason === TOO_FAR_BEHIND) this.#onTooFarBehind(link)
         for (const publisher of this.#publishers.get(id) ?? []) publisher(answer, link)
         this.emit('answer', id, answer, link)
       },
@@ -139,7 +142,7 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     relay.addEventListener('gossipsub:heartbeat', onChange)
     await this.#links.watch(host)
     if (this.takesNotes)
-      await host.handle(NOTES_PROTOCOL, ({ stream, connection }) => this.#readNotes(stream, connection))
+      await host.handle(notesProtocol(pubsubTopic), ({ stream, connection }) => this.#readNotes(stream, connection))
     await host.start()
     relay.subscribe(pubsubTopic)
   }
@@ -207,6 +210,15 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     if (links.filter(({ outlet }) => outlet.send(message)).length > 0) this.traffic.add('published')
   }
 
+  /** False if that bridge is too far behind. */
+  sendNotes(packet: Uint8Array, link: Link): boolean {
+    const total = (): number => [...this.links.values()].reduce((sum, { unsentNotes }) => sum + unsentNotes, 0)
+    const hasRoom = link.unsentNotes < UNSENT_NOTES.own || total() < UNSENT_NOTES.shared
+    if (hasRoom) link.sendNotes(packet)
+    else this.#onTooFarBehind(link)
+    return hasRoom
+  }
+
   /** Publishes an encoded WakuMessage. Resolves with the first peer's answer that it has it, or else with the last. */
   deliver(data: Uint8Array): Promise<Answer> {
     const links = this.#links.stopping ? [] : this.subscribers.flatMap((id) => this.links.get(id) ?? [])
@@ -229,6 +241,10 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   /** True once a peer has the message; false if that is in doubt. */
   async publish(data: Uint8Array): Promise<boolean> {
     return (await this.deliver(data)).has
+  }
+
+  #onTooFarBehind({ id }: Link): void {
+    this.options.log.warn('a v2 peer is far behind, and misses messages that quicker peers have', { peer: id })
   }
 
   #validate(from: PeerId, { data }: Message): TopicValidatorResult {
@@ -259,7 +275,10 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     const link = this.links.get(connection.remotePeer.toString())
     if (link === undefined) return stream.abort(new Error('it is no peer'))
     link.takesNotes = true
-    const onPacket = (packet: Buffer): void => void this.emit('notes', packet, link)
+    const onPacket = (packet: Buffer): void => {
+      link.framesReceived++
+      this.emit('notes', packet, link)
+    }
     await readNotes(stream, this.#maxMessageSize + NOTES_SIZE, onPacket).catch((error: unknown) =>
       link.drop(`its notes failed: ${causeOf(error)}`),
     )

@@ -4,27 +4,37 @@ import type { Connection, Stream } from '@libp2p/interface'
 import { decode } from 'it-length-prefixed'
 import { pushable } from 'it-pushable'
 import { asBuffer } from '../base/bytes.js'
+import { sha256 } from '../crypto/sha256.js'
 import { encodeVarint } from './protobuf.js'
 
-export const NOTES_PROTOCOL = '/waku-bridge/notes/1.0.0'
-
-const MAX_UNSENT = 4 * 2 ** 20
+/** Bridges on different pubsub topics have nothing to tell each other. */
+export function notesProtocol(pubsubTopic: string): string {
+  return `/waku-bridge/notes/1.0.0/${sha256(pubsubTopic).toString('hex', 0, 4)}`
+}
 
 export class NoteWriter {
   readonly #out = pushable<Uint8Array>()
+  #pushed = 0
 
-  constructor(connection: Connection, onFailure: () => void) {
+  constructor(connection: Connection, protocol: string, onFailure: () => void) {
     connection
-      .newStream(NOTES_PROTOCOL)
+      .newStream(protocol)
       .then((stream) => stream.sink(this.#out))
       .catch(onFailure)
   }
 
-  /** False if the peer is too far behind. */
-  send(packet: Uint8Array): boolean {
-    if (this.#out.readableLength > MAX_UNSENT) return false
-    this.#out.push(Buffer.concat([encodeVarint(packet.length), packet]))
-    return true
+  get unwritten(): number {
+    return this.#out.readableLength
+  }
+
+  get written(): number {
+    return this.#pushed - this.unwritten
+  }
+
+  send(packet: Uint8Array): void {
+    const prefixed = Buffer.concat([encodeVarint(packet.length), packet])
+    this.#pushed += prefixed.length
+    this.#out.push(prefixed)
   }
 
   end(): void {

@@ -81,6 +81,21 @@ test('strangers cannot outvote a static peer about the time, and a false alarm p
   assert.deepEqual([clocks.skew, ended], [undefined, [false]])
 })
 
+test("a user's wrong clock is not taken for ours", () => {
+  const clock = new FakeClock()
+  const clocks = new PeerClocks(clock, () => {})
+  clocks.onReading(party('client', 'end-point'), clock.now() + 60_000, false)
+  assert.equal(clocks.skew, undefined)
+  for (const _ of range(8)) {
+    clock.advance(1000)
+    clocks.onReading(party('hub', 'relay'), clock.now() - 15_000, false)
+  }
+  assert.equal(clocks.skew.seconds, -15)
+  clocks.onConfirmation()
+  clocks.judge()
+  assert.equal(clocks.skew, undefined)
+})
+
 test('notes come back as they went, later kinds are passed over, and damage is refused', () => {
   const packet = joinList([rlp([9, 'later']), ...NOTES.map(encodeNote)])
   assert.deepEqual(decodeNotes(packet), NOTES)

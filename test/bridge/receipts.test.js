@@ -33,7 +33,7 @@ async function fillOutbox(bridge, texts, fields) {
   await Promise.all(texts.map((data) => bridge.legacy.post(envelope({ data, pow: 0, ttl: 600, ...fields }))))
 }
 
-describe('slow links', { concurrency: 2 }, () => {
+describe('slow links', { concurrency: 3 }, () => {
   const large = (count) =>
     numbered('large', count).map((text) => text.padEnd(20) + randomBytes(15_000).toString('base64'))
 
@@ -48,6 +48,22 @@ describe('slow links', { concurrency: 2 }, () => {
     for (const count of [50, 100, 150, 200]) await v2.messages.count(count)
     await allIdle(bridge)
     assert.deepEqual([v2.texts(), v2.link.connections, v2.link.carried < 4_200_000], [sent, 1, true])
+  })
+
+  test('a relay and a further bridge behind 1 Mbit/s get a whole backlog, beside a quick relay', async (t) => {
+    const [quick, slow, far, sent] = [
+      await v2Hub(t),
+      await v2Hub(t, ONE_MEGABIT),
+      await daemon(t, { wakuV1Pow: 0 }),
+      large(200),
+    ]
+    const staticnodeV2 = [quick.address, slow.link.address, (await tcpProxy(t, far.multiaddrs[0], ONE_MEGABIT)).address]
+    const [bridge, sink] = [await daemon(t, { wakuV1Pow: 0, staticnodeV2 }), await join(far.enode)]
+    await until(() => bridge.status().v2.peers.filter(({ role }) => role).length === 3)
+    await fillOutbox(bridge, sent)
+    for (const count of [50, 100, 150, 200])
+      await Promise.all([slow.messages.count(count), sink.envelopes.count(count)])
+    assert.deepEqual([quick.texts(), slow.texts(), textsOf(sink)], [sent, sent, sent])
   })
 
   test('a backlog that takes three ttls reaches the legacy side over 1 Mbit/s, and none expires on its way', async (t) => {

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict'
 import { describe, test } from 'node:test'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { encryptPayload } from '../../dist/index.js'
+import { shiftableClock } from '../support/clock.js'
 import { envelope, TOPIC, wakuMessage } from '../support/data.js'
 import { allIdle, allReady, legacyHub, numbered, textsOf, transfers, v2Hub, waiting } from '../support/hubs.js'
 import { Inbox, until } from '../support/inbox.js'
@@ -92,7 +93,7 @@ describe('recipients', { concurrency: 3 }, () => {
     legacy.link.restore()
     await Promise.all([legacy.envelopes.count(50), allIdle(...bridges)])
     await client.sync()
-    assert.deepEqual([[...new Set(textsOf(legacy))], textsOf(client)], [sent, sent])
+    assert.deepEqual([textsOf(legacy), textsOf(client)], [sent, sent])
   })
 
   test('a bridge whose only way to v2 is its sibling delivers through it, and only while the hub is there', async (t) => {
@@ -126,6 +127,37 @@ describe('recipients', { concurrency: 3 }, () => {
       [1, 0],
       [0, 1],
     ])
+  })
+
+  test('a bridge on another shard is no recipient', async (t) => {
+    const hub = await v2Hub(t, undefined, { topic: '/waku/2/rs/0/1' })
+    const other = await daemon(t, { shard: 1, staticnodeV2: [hub.address] })
+    await until(() => other.status().v2.peers[0]?.subscribed)
+    const bridge = await daemon(t, { staticnodeV2: [other.multiaddrs[0]] })
+    await bridge.legacy.post(envelope({ data: 'ours' }))
+    await bridge.log.find(({ msg }) => /no v2 peer is subscribed/.test(msg))
+    const relay = await v2Peer(t, bridge.multiaddrs[0])
+    await relay.messages.count(1)
+    assert.deepEqual([relay.texts(), hub.texts()], [['ours'], []])
+  })
+
+  test('a second legacy network that got messages during a long v2 outage does not get them again after it', async (t) => {
+    const [clock, v2] = [shiftableClock(), await v2Hub(t)]
+    const second = await daemon(t, { ...QUICK, clock })
+    const first = await daemon(t, { clock, staticnodeV2: [v2.link.address, second.multiaddrs[0]] })
+    const [sink, sent] = [await join(second.enode), numbered('old', 20)]
+    v2.link.cut()
+    await until(() => first.status().failingPeers.length === 1 && first.status().v2.peers.length === 1)
+    await until(() => first.status().problems.some((problem) => /no v2 relay/.test(problem)))
+    await until(() => second.status().problems.some((problem) => /no v2/.test(problem)))
+    for (const data of sent) await first.legacy.post(envelope({ data }))
+    await Promise.all([sink.envelopes.count(20), allIdle(second)])
+    clock.shift = 300_000
+    // As the hub would forward them, once gossipsub has forgotten their ids.
+    const relay = await v2Peer(t, second.multiaddrs[0])
+    for (const payload of [...sent, 'last']) await relay.publish(wakuMessage({ payload }))
+    await sink.envelopes.find(({ data }) => String(data) === 'last')
+    assert.deepEqual(textsOf(sink), [...sent, 'last'])
   })
 
   test('watch on the multiaddr shows 60 waiting envelopes, and a relay that joins later gets them', async (t) => {

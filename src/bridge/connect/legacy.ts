@@ -66,7 +66,7 @@ export class LegacyConnection implements LegacySide {
     node.on('peers', () => events.onParties())
     node.on('notes', (rlp, peer) => events.onNotes(rlp, this.#parties.of(peer)))
     node.on('progress', (hash, progress, detail, peer) => this.#onProgress(hash, progress, detail, peer))
-    node.on('echo', ({ key }, { id }) => this.#answer(key, id, { kind: 'receipt', evidence: 'echo' }))
+    node.on('echo', (envelope, peer) => this.#onEcho(envelope, peer))
     node.on('gone', (hash) => this.#onGone(hash))
     node.on('refusal', (envelope, reason, peer) => {
       const story = new Story('v1_to_v2', envelope.topic, peer.id, clock.now(), envelope.key, undefined)
@@ -152,13 +152,7 @@ export class LegacyConnection implements LegacySide {
   }
 
   release({ content }: Parcel<Envelope>, except: readonly string[]): void {
-    const { pool } = this.node.relay
-    const [offered, slot, gate] = [this.#offered.get(content.key), pool.find(content.key), allBut(except)]
-    if (offered === undefined || slot === undefined) return
-    this.#offered.delete(content.key)
-    this.#released.set(content.key, { key: offered.key, lastCall: offered.lastCall })
-    if (gate === undefined) pool.gates.delete(slot)
-    else pool.gates.set(slot, gate)
+    this.#open(content.key, allBut(except))
   }
 
   sendNotes(packet: Buffer, { name }: Party): boolean {
@@ -184,6 +178,26 @@ export class LegacyConnection implements LegacySide {
       this.#answer(hash, id, { kind: 'refused', reason, blamesClock: CLOCK_ERROR.test(reason) })
     else if (progress === 'unconfirmed') this.#answer(hash, id, { kind: 'unknown', reason: 'it was not confirmed' })
     else this.#answer(hash, id, { kind: 'receipt', evidence: progress === 'read' ? 'ping' : 'confirmation' })
+  }
+
+  #onEcho(envelope: Envelope, peer: Peer): void {
+    const { relay } = this.node
+    const [hash, slot] = [envelope.key, relay.pool.find(envelope.key)]
+    this.#answer(hash, peer.id, { kind: 'receipt', evidence: 'echo' })
+    if (slot === undefined || !this.#offered.has(hash) || this.#parties.of(peer).role !== 'relay') return
+    // A sibling has put the same envelope on the network, so it is relayed like any other.
+    this.#open(hash, relay.gateFor(envelope))
+    relay.offerAgain(slot)
+  }
+
+  #open(hash: string, gate: Gate | undefined): void {
+    const { pool } = this.node.relay
+    const [offered, slot] = [this.#offered.get(hash), pool.find(hash)]
+    if (offered === undefined || slot === undefined) return
+    this.#offered.delete(hash)
+    this.#released.set(hash, { key: offered.key, lastCall: offered.lastCall })
+    if (gate === undefined) pool.gates.delete(slot)
+    else pool.gates.set(slot, gate)
   }
 
   #onGone(hash: string): void {

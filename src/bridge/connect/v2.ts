@@ -97,7 +97,8 @@ export class V2Connection implements V2Side {
   }
 
   sendNotes(packet: Buffer, { name }: Party): boolean {
-    return this.node.links.get(name)?.sendNotes(packet) ?? false
+    const link = this.node.links.get(name)
+    return link !== undefined && this.node.sendNotes(packet, link)
   }
 
   #adopt(parcel: Parcel<Uint8Array>): ReturnType<V2Node['adopt']> {

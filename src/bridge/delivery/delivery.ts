@@ -4,6 +4,7 @@ import { counts, type Evidence, type Receipt, Receipts, type Role } from '../out
 import type { Direction } from '../outbox/records.js'
 import type { Outcomes } from '../outcomes.js'
 import type { Answer, Parcel, Party, Side } from '../sides.js'
+import { Story } from '../trace.js'
 import { Holders, type Holding } from './holders.js'
 import type { Line, Place } from './line.js'
 import { Lines } from './lines.js'
@@ -33,6 +34,8 @@ export interface DeliveryOptions<Content> {
 type Source = 'answer' | 'sighting' | 'report'
 type Failure = Extract<Answer, { reason: string }>
 
+// A younger message is still sealed with its own time.
+const OLD = 5000
 // Peers answer or are found dead before this. A bridge may have dropped a note.
 const PATIENCE = { peer: 90_000, bridge: 20_000 }
 
@@ -67,6 +70,12 @@ export class Delivery<Content> {
     return entry?.direction === this.options.direction ? entry : undefined
   }
 
+  /** Of a message that waits to go this way, or has lately gone. */
+  storyOf(key: string): Story | undefined {
+    const holding = this.entryOf(key)?.story ?? this.holders.find(key)?.holding
+    return holding instanceof Story ? holding : undefined
+  }
+
   receiptsFor(key: string): Receipts {
     return (this.entryOf(key)?.story ?? this.holders.find(key)?.holding)?.receipts ?? Receipts.NONE
   }
@@ -86,6 +95,7 @@ export class Delivery<Content> {
   /** To be called when the roster has changed. */
   onRoster(): void {
     const gone = this.lines.update()
+    this.lines.wake()
     for (const offer of gone.length > 0 ? this.offers.byKey.values() : [])
       for (const name of gone) this.#onFailure(offer, name, { kind: 'unknown', reason: 'the peer has left' })
     if (!this.options.roster.awaitsRelay) for (const entry of this.#atEndPoints) this.#settleIfDelivered(entry)
@@ -164,7 +174,7 @@ export class Delivery<Content> {
     const { side, siblings, packer, clock } = this.options
     const entry = this.entryOf(offer.key)
     offer.parcel = parcel
-    for (const { name } of to) offer.sentTo.add(name)
+    for (const { name } of to) offer.sentTo.set(name, parcel.expiry)
     if (entry !== undefined) entry.story.sentAt ??= clock.now()
     const bridges = to.filter(({ role }) => role === 'bridge').map(({ name }) => name)
     if (bridges.length > 0) {
@@ -185,7 +195,19 @@ export class Delivery<Content> {
     const { name } = line.party
     const isUnderWay = this.offers.byKey.get(entry.key)?.awaited.has(name) === true
     if (isUnderWay || entry.queue === undefined || !lacks(entry.story.receipts, name, place.role)) return 'passed'
+    if (place.role === 'relay' && this.#leavesToSibling(entry, name)) return 'later'
     return this.offers.add(entry, entry.queue, line, place) ? 'offered' : 'later'
+  }
+
+  /**
+   * Bridges that seal an old message a moment apart may give it different times, and so make two envelopes of it. While
+   * a sibling is first in line, all such messages go by way of that one, which sends only one envelope.
+   */
+  #leavesToSibling({ since, story, topic }: Entry, name: string): boolean {
+    const { siblings, roster, clock } = this.options
+    const { first } = siblings
+    if (first === undefined || first.name === name || story.reason !== undefined) return false
+    return monotonic(clock) - since > OLD && roster.roleFor(first, topic) === 'relay'
   }
 
   #onPacked(offer: Offer<Content>, parcel: Parcel<Content> | undefined, names: string[]): void {
@@ -208,7 +230,8 @@ export class Delivery<Content> {
     const wasRelayed = holding.receipts.find((each) => each.role === 'relay' && counts(each)) !== undefined
     const earlier = holding.receipts.from(by)
     const isNews = earlier === undefined || (counts(receipt) && !(counts(earlier) && earlier.role === role))
-    if (isNews) holding.receipts = holding.receipts.with(receipt)
+    // Only an entry's doubts are resolved later. A bridge that has handed the message over asks again.
+    if (isNews && (entry !== undefined || !receipt.doubted)) holding.receipts = holding.receipts.with(receipt)
     if (offer !== undefined) this.#onAnswered(offer, by, role)
     if (isDecisive && (!wasRelayed || offer !== undefined)) this.#onRelayed(key, holding, by, expiry, source)
     else {
@@ -240,7 +263,9 @@ export class Delivery<Content> {
     // If the network has it in another envelope than ours, ours would be a repeat.
     this.#finish(key, holding, source === 'answer' || (source === 'report' && reportedExpiry === offer?.parcel?.expiry))
     if (entry !== undefined) this.#settle(entry, expiry, isOurs ? 'relay-has-it' : 'crossed-elsewhere', isOurs)
-    else if (source !== 'sighting') outcomes.remember(key, expiry, offer?.parcel?.ephemeral === false)
+    // What a bridge to a further network reports may still have to cross here.
+    else if (source === 'answer' || (source === 'report' && this.options.siblings.isSibling(by)))
+      outcomes.remember(key, expiry, offer?.parcel?.ephemeral === false)
     // Other bridges see for themselves what only passes through.
     if (source === 'sighting' && entry === undefined && offer === undefined) return
     const others = roster.bridges.filter(({ name }) => name !== by)
@@ -269,6 +294,7 @@ export class Delivery<Content> {
 
   #settle(entry: Entry, expiry: number, reason: string, isTransfer: boolean): void {
     this.#atEndPoints.delete(entry)
+    this.lines.wake()
     this.options.outcomes.settle(entry, expiry, reason, isTransfer)
   }
 
@@ -282,7 +308,7 @@ export class Delivery<Content> {
       this.send(offer, parcel, this.othersFor(offer, holding.receipts))
       // They have it as a handover, or as an envelope that was sealed earlier.
       const bridges = this.options.roster.bridges.map(({ name }) => name)
-      const earlier = holding.receipts.list().filter(({ by }) => !offer.sentTo.has(by))
+      const earlier = holding.receipts.list().filter(({ by }) => offer.sentTo.get(by) !== parcel.expiry)
       this.options.side.release(parcel, [...bridges, ...earlier.map(({ by }) => by)])
     }
     this.#close(offer)
@@ -292,6 +318,7 @@ export class Delivery<Content> {
     const offer = this.offers.byKey.get(entry.key)
     this.#atEndPoints.delete(entry)
     if (offer !== undefined) this.#close(offer)
+    this.lines.wake()
   }
 
   #onFailure(offer: Offer<Content>, name: string, failure: Failure): void {
@@ -306,9 +333,13 @@ export class Delivery<Content> {
       entry.story.reason = failure.reason
       if (this.#atEndPoints.has(entry) && !entry.hasStoredReceipts) this.options.outcomes.outbox.saveReceipts(entry)
       const isFirst = line?.onFailure(entry, awaited.size)
-      if (line !== undefined && failure.kind === 'refused') {
+      if (line !== undefined) {
         const messages = (line.refusals?.messages ?? 0) + Number(isFirst)
-        line.refusals = { messages, reason: failure.reason, blamesClock: failure.blamesClock === true }
+        line.refusals = {
+          messages,
+          reason: failure.reason,
+          blamesClock: failure.kind === 'refused' && failure.blamesClock === true,
+        }
       }
     }
     this.closeIfAnswered(offer)

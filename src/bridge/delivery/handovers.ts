@@ -36,7 +36,7 @@ export class Handovers<Content> {
       siblings.send({ kind: 'report', key, holder, expiry: 0 }, [from.name])
     const receipts = (delivery.entryOf(key)?.story ?? delivery.holders.find(key, 1000 * age)?.holding)?.receipts
     const isWith = (role: Role): boolean => receipts?.find((each) => each.role === role && counts(each)) !== undefined
-    const crossing = siblings.isSibling(from) ? undefined : this.options.takeAcross(parcel, from)
+    const crossing = siblings.isSibling(from.name) ? undefined : this.options.takeAcross(parcel, from)
     if (isWith('end-point')) report('end-point')
     if (isWith('relay') || hops >= MAX_HOPS || !delivery.offers.hasRoomForHandover) {
       report(isWith('relay') ? 'relay' : 'nobody')

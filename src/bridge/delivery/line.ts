@@ -20,7 +20,7 @@ export interface LineOptions {
   queues: ReadonlyMap<Topic, Queue>
   roleFor(party: Party, topic: Topic): Role | undefined
   isOpen(party: Party): boolean
-  /** `later` if the entry cannot be prepared yet, and `passed` if the party needs no offer of it. */
+  /** `later` if the entry cannot be offered yet, and `passed` if the party needs no offer of it. */
   offer(entry: Entry, line: Line, place: Place): 'offered' | 'passed' | 'later'
   /** Asks for a call of `run`. */
   wake(): void
@@ -46,7 +46,7 @@ export class Line {
   /** The queues that may have something for the party, in turn from `#next` on. */
   #turns: Queue[] = []
   #next = 0
-  /** Those that wait for the preparing of other messages to end. */
+  /** Those whose next entry cannot be offered yet. */
   #parked: Queue[] = []
   readonly #listed = new Set<Queue>()
   readonly #toRetry = new Set<Queue>()
@@ -59,10 +59,10 @@ export class Line {
     public party: Party,
     private readonly options: LineOptions,
   ) {
-    const { clock, rate, wake } = options
+    const { clock, rate } = options
     this.#rate = rate > 0 ? new TokenBucket(clock, rate, Math.min(rate, Math.max(BURST, rate / 200))) : undefined
     this.#alarms = {
-      pace: new Alarm(clock, wake),
+      pace: new Alarm(clock, () => this.#takeTurns()),
       retry: new Alarm(clock, () => this.#retry()),
       review: new Alarm(clock, () => this.#reviewWanted && this.review()),
     }
@@ -116,6 +116,10 @@ export class Line {
       this.#parked = []
       this.#next = 0
     }
+    this.#takeTurns()
+  }
+
+  #takeTurns(): void {
     for (let steps = 0; this.#next < this.#turns.length; steps++) {
       if (!this.window.hasRoom || !this.options.isOpen(this.party)) break
       const delay = this.#rate?.delay(1) ?? 0

@@ -17,6 +17,8 @@ export interface State {
   /** Digests of ids on its other side. Two bridges that have one in common are siblings. */
   landmarks: string[]
   reaches: Reach[]
+  /** Since when it has had a legacy relay of its own, in milliseconds since 1970; else 0. */
+  relaySince: number
 }
 
 /** Asks the other bridge to pass a message on to its own parties. */
@@ -59,7 +61,15 @@ export function encodeNote(note: Note): Buffer {
     endPoints,
     Number(awaitsRelay),
   ])
-  return encodeRlp([kind, fromKey(note.id), note.time, note.mark, note.landmarks.map(fromKey), reaches])
+  return encodeRlp([
+    kind,
+    fromKey(note.id),
+    note.time,
+    note.mark,
+    note.landmarks.map(fromKey),
+    reaches,
+    note.relaySince,
+  ])
 }
 
 function asBoundedList(value: RlpValue | undefined, what: string, most: number): RlpValue[] {
@@ -93,6 +103,7 @@ function asNote(value: RlpValue): Note | undefined {
         mark: asUint(items[2], 'a mark'),
         landmarks: asBoundedList(items[3], 'the landmarks', MAX_LANDMARKS).map(asId),
         reaches: asBoundedList(items[4], 'the reaches', MAX_REACHES).map(asReach),
+        relaySince: asUint(items[5], 'a time', 6),
       }
     case 'handover':
       return {

@@ -31,7 +31,8 @@ export interface Awaited {
 export class Offer<Content> {
   /** By name. */
   readonly awaited = new Map<string, Awaited>()
-  readonly sentTo = new Set<string>()
+  /** With the expiry of the envelope that each was sent. */
+  readonly sentTo = new Map<string, number>()
   /** The bridges that have handed it over, and wait to hear who has it. */
   readonly askers = new Set<string>()
   parcel: Parcel<Content> | undefined

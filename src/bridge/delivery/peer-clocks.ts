@@ -50,6 +50,7 @@ export class PeerClocks {
   skew: Skew | undefined
   readonly #peers = new BoundedMap<string, { isStatic: boolean; readings: Stored[] }>(MAX_PEERS)
   #settingWhenWrong = 0
+  #confirmed = { at: -Infinity, setting: 0 }
 
   /** `onRight` hears of the end of a skew, and whether our own clock was set meanwhile. */
   constructor(
@@ -59,7 +60,8 @@ export class PeerClocks {
 
   /** `time` is in milliseconds since 1970. */
   onReading(peer: Pick<Party, 'name' | 'role' | 'isStatic'>, time: number, isExact: boolean): void {
-    if (peer.role === 'onlooker') return
+    // Users' clocks are often wrong.
+    if (peer.role === 'onlooker' || peer.role === 'end-point') return
     const [at, now] = [this.#reference(), this.clock.now()]
     const reading = { offset: time - now, isExact, at, setting: now - at }
     const { readings } = this.#peers.getOrCreate(peer.name, () => ({ isStatic: peer.isStatic, readings: [] }))
@@ -71,6 +73,12 @@ export class PeerClocks {
     else return
     // At once, since the message that brought the reading is about to be sealed.
     if (isOff(reading) || this.skew !== undefined) this.judge()
+  }
+
+  /** A legacy peer has confirmed one of our envelopes, which it would not if we were far ahead. */
+  onConfirmation(): void {
+    const at = this.#reference()
+    this.#confirmed = { at, setting: this.clock.now() - at }
   }
 
   /** To be called now and then, since readings age and our clock may be set. */
@@ -91,7 +99,8 @@ export class PeerClocks {
     })
     const topRank = Math.max(...votes.map(({ rank }) => rank))
     const heard = votes.filter(({ rank }) => rank === topRank)
-    const majority = (['behind', 'ahead'] as const)
+    const isNotAhead = at - this.#confirmed.at < MEMORY && Math.abs(this.#confirmed.setting - setting) <= STEP
+    const majority = (isNotAhead ? ['behind'] : ['behind', 'ahead'])
       .map((wrong) => heard.filter(({ vote }) => vote === wrong).sort((a, b) => a.offset - b.offset))
       .find((voters) => voters.length > heard.length / 2)
     const before = this.skew

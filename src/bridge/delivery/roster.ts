@@ -16,6 +16,7 @@ export class Roster {
   /** By name. */
   parties: ReadonlyMap<string, Party> = new Map()
   bridges: readonly Party[] = []
+  hasHadBridges = false
   /** As the side says, whatever other bridges do. */
   #awaitsOwnRelay = true
   /** By the name of each bridge that has told them. */
@@ -40,6 +41,7 @@ export class Roster {
     this.#awaitsOwnRelay = awaitsRelay
     this.parties = new Map(parties.map((party) => [party.name, party]))
     this.bridges = parties.filter(({ role }) => role === 'bridge')
+    this.hasHadBridges ||= this.bridges.length > 0
     for (const name of this.#reaches.keys()) if (!this.parties.has(name)) this.#reaches.delete(name)
     this.#presence = new BoundedMap(CACHED_TOPICS)
     return true

@@ -20,6 +20,8 @@ export interface SiblingsOptions {
   goesByMark: boolean
   /** Whether our relays are to be left out for now. */
   hidesRelays(): boolean
+  /** As in a state. */
+  relaySince(): number
   otherSide: {
     roster: Roster
     ownIds(): string[]
@@ -33,6 +35,7 @@ interface Contact {
   /** Undefined until its first state. */
   id: string | undefined
   isSibling: boolean
+  relaySince: number
   lastTold: string
   unsent: Buffer[]
 }
@@ -53,6 +56,8 @@ function hasRecipient({ relays, endPoints }: Reach): boolean {
  * never told to a bridge on that path, so that a ring of bridges cannot count each other.
  */
 export class Siblings {
+  /** The sibling that has had a legacy relay longest, unless this bridge has. */
+  first: Party | undefined
   readonly #contacts = new Map<string, Contact>()
   readonly #mark: number
   readonly #telling: Alarm
@@ -71,7 +76,7 @@ export class Siblings {
   }
 
   /** Whether it joins the same two networks. Any other bridge leads to a further network. */
-  isSibling({ name }: Party): boolean {
+  isSibling(name: string): boolean {
     return this.#contacts.get(name)?.isSibling ?? false
   }
 
@@ -85,10 +90,21 @@ export class Siblings {
     const { parties, bridges } = this.options.roster
     for (const name of this.#contacts.keys()) if (!parties.has(name)) this.#contacts.delete(name)
     for (const party of bridges) {
-      const known = this.#contacts.get(party.name) ?? { id: undefined, isSibling: false, lastTold: '', unsent: [] }
+      const known = this.#contacts.get(party.name) ?? {
+        id: undefined,
+        isSibling: false,
+        relaySince: 0,
+        lastTold: '',
+        unsent: [],
+      }
       this.#contacts.set(party.name, Object.assign(known, { party }))
     }
     if (bridges.length > 0) this.#telling.set(STATE_DELAY)
+    const own = { party: undefined, id: this.options.id, isSibling: true, relaySince: this.options.relaySince() }
+    this.first = [own, ...this.#contacts.values()]
+      .filter(({ isSibling, relaySince }) => isSibling && relaySince > 0)
+      .sort((a, b) => a.relaySince - b.relaySince || ((a.id ?? '') < (b.id ?? '') ? -1 : 1))
+      .at(0)?.party
   }
 
   /** Returns whether it is that bridge's first. */
@@ -98,6 +114,7 @@ export class Siblings {
     if (contact === undefined) return false
     const isFirst = contact.id === undefined
     contact.id = state.id
+    contact.relaySince = state.relaySince
     const ours = new Set(contact.isSibling ? [] : this.#landmarks())
     // It stays one when the peer that the two had in common goes away.
     contact.isSibling ||= (goesByMark && state.mark === this.#mark) || state.landmarks.some((each) => ours.has(each))
@@ -141,6 +158,7 @@ export class Siblings {
         mark: this.#mark,
         landmarks,
         reaches: this.#reachesFor(contact),
+        relaySince: this.options.relaySince(),
       }
       const told = toKey(encodeNote(state))
       if (evenIfSame || told !== contact.lastTold) this.send({ ...state, time: Math.floor(clock.now()) }, [name])

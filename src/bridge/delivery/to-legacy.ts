@@ -81,7 +81,10 @@ export class ToLegacy implements Packer<Envelope> {
     const content = attempt(() => new Envelope(bytes))
     if (content instanceof MalformedError || !this.options.side.accepts(content, false)) return undefined
     const { topic, data, expiry } = content
-    return { key: crossingKey(topic, data), topic, ephemeral, expiry, content }
+    const key = crossingKey(topic, data)
+    const waiting = this.options.outcomes.outbox.get(key)
+    if (waiting?.direction === 'v2_to_v1') waiting.story.onEnvelope(content.key)
+    return { key, topic, ephemeral, expiry, content }
   }
 
   #isFresh(times: { expiry: number; ttl: number }): boolean {

@@ -43,16 +43,23 @@ export class Way<Content> implements SideEvents {
   /** Only the legacy side has a backlog, a mark, and envelopes that a wrong clock spoils. */
   readonly #isLegacy: boolean
   #hadRelay = false
+  #relaySince = 0
   #stopped = false
 
   constructor(private readonly options: WayOptions<Content>) {
     this.roster = options.roster
     this.#isLegacy = options.direction === 'v2_to_v1'
     this.backlogWait = new BacklogWait(options.clock, () => {
+      if (this.#hadRelay) this.#relaySince = Math.floor(options.clock.now())
       this.delivery.lines.wake()
       options.onChange()
     })
-    const siblings = new Siblings({ ...options, goesByMark: this.#isLegacy, hidesRelays: () => this.backlogWait.isOn })
+    const siblings = new Siblings({
+      ...options,
+      goesByMark: this.#isLegacy,
+      hidesRelays: () => this.backlogWait.isOn,
+      relaySince: () => this.#relaySince,
+    })
     this.siblings = siblings
     this.delivery = new Delivery({
       ...options,
@@ -88,13 +95,18 @@ export class Way<Content> implements SideEvents {
     if (this.#stopped || !roster.refresh()) return
     const hasRelay = [...roster.parties.values()].some(({ role }) => role === 'relay')
     const mayBeStale = outcomes.outbox.queues(direction).size > 0 || roster.bridges.length > 0
-    if (this.#isLegacy && hasRelay && !this.#hadRelay && mayBeStale) this.backlogWait.begin()
+    if (!hasRelay) this.#relaySince = 0
+    else if (this.#isLegacy && !this.#hadRelay) {
+      if (mayBeStale) this.backlogWait.begin()
+      else this.#relaySince = Math.floor(this.options.clock.now())
+    }
     this.#hadRelay = hasRelay
     onChange()
     this.delivery.onRoster()
   }
 
   onAnswer(key: string, name: string, answer: Answer): void {
+    if (answer.kind === 'receipt' && answer.evidence === 'confirmation') this.options.clocks.onConfirmation()
     this.delivery.onAnswer(key, name, answer)
   }
 

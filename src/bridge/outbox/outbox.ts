@@ -100,6 +100,7 @@ export class Outbox {
       story,
       data,
       inDoubt: false,
+      expectedUntil: 0,
       hasStoredReceipts: false,
       queue: undefined,
       previous: undefined,

@@ -24,6 +24,8 @@ export interface Entry extends Omit<WaitingRecord, 'data'>, Work {
   readonly data: Uint8Array | undefined
   /** Whether somebody may have its last envelope, and has not said so. */
   inDoubt: boolean
+  /** The Unix time up to which it may come again from the bridge that has handed it over, or 0. */
+  expectedUntil: number
   /** Whether the journal has receipts for it. */
   hasStoredReceipts: boolean
   /** Undefined once it has left the outbox. */

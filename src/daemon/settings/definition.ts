@@ -131,7 +131,11 @@ const bridge = {
     true,
     "Put an envelope's ttl and nonce into its v2 message, so that bridges can restore it",
   ),
-  publishRate: setting(integer(0), 2000, 'Messages a second published to v2; 0 for no limit'),
+  publishRate: setting(
+    integer(0),
+    2000,
+    'Messages a second published to each v2 peer, shared among the topics; 0 for no limit',
+  ),
 }
 
 const discovery = {
@@ -214,7 +218,7 @@ const limits = {
   pingInterval: setting(
     duration(0.1),
     LIMITS.pingInterval,
-    'Between pings on both networks; a peer that stays silent for two or three is dropped',
+    'Between pings on both networks; a peer that stays silent for two or three is dropped, or for up to seven if its link is busy',
   ),
   banTime: setting(duration(), LIMITS.banTime, 'How long a ban lasts, and how long offences count towards one'),
   maxV2Peers: setting(integer(0), 100, 'v2 peers, not counting static ones'),

@@ -25,6 +25,8 @@ export interface OutletOptions {
   onAnswer(id: string, answer: Answer): void
 }
 
+export const TOO_FAR_BEHIND = 'it is too far behind'
+
 interface Unanswered extends OwnMessage {
   /** Milliseconds since 1970. */
   sentAt: number
@@ -56,7 +58,9 @@ const MANY_MISSING = 1000
 // Peers serve a message for five seconds or more after they have first seen it.
 const STILL_SERVED = 3000
 const MAX_RESENDS = 20
-const MAX_UNANSWERED_BYTES = 4 * 2 ** 20
+const MAX_UNANSWERED_BYTES = 3 * 2 ** 20
+// For a slow peer beside a quick one, which sets the pace.
+const MAX_QUEUED_BYTES = 16 * 2 ** 20
 const MAX_RECENT_BYTES = 2 ** 20
 
 /**
@@ -69,6 +73,9 @@ export class Outlet {
   listens: boolean | undefined
   readonly #unanswered = new Map<string, Unanswered>()
   #unansweredBytes = 0
+  /** Frames by id, which wait for room among the unanswered. */
+  readonly #queued = new Map<string, Uint8Array>()
+  #queuedBytes = 0
   /** For a request that comes after its round. */
   #recent: OwnMessage[] = []
   #recentBytes = 0
@@ -81,24 +88,13 @@ export class Outlet {
 
   constructor(private readonly options: OutletOptions) {}
 
-  /** Leads to one answer, unless `release` comes first. Returns whether it has gone out. */
-  send(message: OwnMessage): boolean {
-    if (this.#unanswered.has(message.id)) return false
-    const isFull = this.#unansweredBytes > MAX_UNANSWERED_BYTES
-    const reason = this.#ended ?? (isFull ? 'it is too far behind' : this.#push(message.frame))
-    if (reason !== undefined) {
-      queueMicrotask(() => this.options.onAnswer(message.id, { has: false, reason }))
-      return false
-    }
-    this.#unanswered.set(message.id, {
-      id: message.id,
-      frame: message.frame,
-      sentAt: this.options.clock.now(),
-      resends: 0,
-      timesAskedBack: 0,
-    })
-    this.#unansweredBytes += message.frame.length
-    if (!this.#asking) void this.#ask()
+  /** Leads to one answer, unless `release` comes first. Returns whether it is on its way. */
+  send({ id, frame }: OwnMessage): boolean {
+    if (this.#unanswered.has(id) || this.#queued.has(id)) return false
+    if (this.#queued.size === 0 && this.#unansweredBytes < MAX_UNANSWERED_BYTES) return this.#sendNow(id, frame)
+    if (this.#queuedBytes > MAX_QUEUED_BYTES || !this.options.isAskedFirst()) return this.#refuse(id, TOO_FAR_BEHIND)
+    this.#queued.set(id, frame)
+    this.#queuedBytes += frame.length
     return true
   }
 
@@ -109,6 +105,7 @@ export class Outlet {
 
   end(reason: string): void {
     this.#ended = reason
+    this.#sendQueued()
     this.#round?.onReply()
     for (const id of this.#unanswered.keys()) this.#answer(id, { has: false, reason })
   }
@@ -118,9 +115,9 @@ export class Outlet {
   }
 
   onMessage(id: string): void {
-    const isSample = id === this.#round?.sample
-    if (isSample) this.#round?.onReply()
-    this.#answer(id, { has: true, evidence: isSample ? 'gossip' : 'echo' })
+    // The sample is answered with its round, which keeps the order.
+    if (id === this.#round?.sample) this.#round.onReply()
+    else this.#answer(id, { has: true, evidence: 'echo' })
   }
 
   onIWant(ids: ReadonlySet<string>): void {
@@ -136,6 +133,29 @@ export class Outlet {
       else this.#answer(message.id, { has: false, reason: 'it drops the message each time' })
     }
     for (const { id, frame } of this.#recent) if (ids.has(id) && !this.#unanswered.has(id)) this.#push(frame)
+  }
+
+  #sendNow(id: string, frame: Uint8Array): boolean {
+    const reason = this.#ended ?? this.#push(frame)
+    if (reason !== undefined) return this.#refuse(id, reason)
+    this.#unanswered.set(id, { id, frame, sentAt: this.options.clock.now(), resends: 0, timesAskedBack: 0 })
+    this.#unansweredBytes += frame.length
+    if (!this.#asking) void this.#ask()
+    return true
+  }
+
+  #sendQueued(): void {
+    for (const [id, frame] of this.#queued) {
+      if (this.#ended === undefined && this.#unansweredBytes >= MAX_UNANSWERED_BYTES) return
+      this.#queued.delete(id)
+      this.#queuedBytes -= frame.length
+      this.#sendNow(id, frame)
+    }
+  }
+
+  #refuse(id: string, reason: string): false {
+    queueMicrotask(() => this.options.onAnswer(id, { has: false, reason }))
+    return false
   }
 
   /** Returns the reason if it cannot be sent. */
@@ -171,7 +191,7 @@ export class Outlet {
   async #ask(): Promise<void> {
     const { clock, isAskedFirst } = this.options
     this.#asking = true
-    while (this.#unanswered.size > 0) {
+    while (this.#unanswered.size + this.#queued.size > 0) {
       await sleep(clock, isAskedFirst() ? Math.max(FIRST_ROUND, this.#untilNextRound()) : LATE_ROUND)
       const ids = new Set([...this.#unanswered.keys()].slice(0, MAX_IDS))
       const answer = await this.#askAbout(ids).catch((error: unknown) => ({
@@ -179,6 +199,7 @@ export class Outlet {
         reason: messageOf(error),
       }))
       for (const id of ids) this.#answer(id, answer)
+      this.#sendQueued()
     }
     this.#asking = false
   }
