@@ -5,6 +5,7 @@ import type { Direction } from '../outbox/records.js'
 import type { Outcomes } from '../outcomes.js'
 import type { Answer, Parcel, Party, Side } from '../sides.js'
 import { Story } from '../trace.js'
+import { Dispatch } from './dispatch.js'
 import { Holders, type Holding } from './holders.js'
 import type { Line, Place } from './line.js'
 import { Lines } from './lines.js'
@@ -34,8 +35,6 @@ export interface DeliveryOptions<Content> {
 type Source = 'answer' | 'sighting' | 'report'
 type Failure = Extract<Answer, { reason: string }>
 
-// A younger message is still sealed with its own time.
-const OLD = 5000
 // Peers answer or are found dead before this. A bridge may have dropped a note.
 const PATIENCE = { peer: 90_000, bridge: 20_000 }
 
@@ -44,12 +43,14 @@ export class Delivery<Content> {
   readonly offers: Offers<Content>
   readonly holders: Holders
   readonly lines: Lines
+  readonly dispatch: Dispatch<Content>
   /** The entries that an end point has, and that wait for a relay. */
   readonly #atEndPoints = new Set<Entry>()
 
   constructor(private readonly options: DeliveryOptions<Content>) {
     const { clock, packer, onError, outcomes, direction } = options
     this.holders = new Holders(clock, (key) => outcomes.hasCrossed(key))
+    this.dispatch = new Dispatch({ ...options, entryOf: (key) => this.entryOf(key) })
     this.lines = new Lines({
       ...options,
       queues: outcomes.outbox.queues(direction),
@@ -158,34 +159,6 @@ export class Delivery<Content> {
     }
   }
 
-  /** The parties that may want an offer's message, and have not been sent it. */
-  othersFor(offer: Offer<Content>, receipts: Receipts): Party[] {
-    const { roster } = this.options
-    return [...roster.parties.values()].filter((party) => {
-      if (offer.sentTo.has(party.name) || offer.askers.has(party.name)) return false
-      // A bridge that reaches no recipient still relays, to its onlookers.
-      const role = roster.roleFor(party, offer.topic) ?? (party.role === 'bridge' ? 'onlooker' : undefined)
-      return role !== undefined && lacks(receipts, party.name, role)
-    })
-  }
-
-  /** A bridge gets our own messages only as handovers. As ordinary ones, they would look delivered to it. */
-  send(offer: Offer<Content>, parcel: Parcel<Content>, to: readonly Party[]): void {
-    const { side, siblings, packer, clock } = this.options
-    const entry = this.entryOf(offer.key)
-    offer.parcel = parcel
-    for (const { name } of to) offer.sentTo.set(name, parcel.expiry)
-    if (entry !== undefined) entry.story.sentAt ??= clock.now()
-    const bridges = to.filter(({ role }) => role === 'bridge').map(({ name }) => name)
-    if (bridges.length > 0) {
-      const age = entry === undefined ? offer.age : Math.ceil((monotonic(clock) - entry.since) / 1000)
-      const { ephemeral } = parcel
-      siblings.send({ kind: 'handover', bytes: packer.toBytes(parcel), ephemeral, hops: offer.hops, age }, bridges)
-    }
-    if (bridges.length < to.length)
-      side.offer(parcel, bridges.length > 0 ? to.filter(({ role }) => role !== 'bridge') : to)
-  }
-
   closeIfAnswered(offer: Offer<Content>): void {
     if (offer.awaited.size > 0 || !this.#close(offer)) return
     this.#report(offer.key, 'nobody', 0, offer.askers)
@@ -195,29 +168,14 @@ export class Delivery<Content> {
     const { name } = line.party
     const isUnderWay = this.offers.byKey.get(entry.key)?.awaited.has(name) === true
     if (isUnderWay || entry.queue === undefined || !lacks(entry.story.receipts, name, place.role)) return 'passed'
-    if (place.role === 'relay' && this.#leavesToSibling(entry, name)) return 'later'
+    if (place.role === 'relay' && this.dispatch.leavesToSibling(entry, name)) return 'later'
     return this.offers.add(entry, entry.queue, line, place) ? 'offered' : 'later'
-  }
-
-  /**
-   * Bridges that seal an old message a moment apart may give it different times, and so make two envelopes of it. While
-   * a sibling is first in line, all such messages go by way of that one, which sends only one envelope.
-   */
-  #leavesToSibling({ since, story, topic }: Entry, name: string): boolean {
-    const { siblings, roster, clock } = this.options
-    const { first } = siblings
-    if (first === undefined || first.name === name || story.reason !== undefined) return false
-    return monotonic(clock) - since > OLD && roster.roleFor(first, topic) === 'relay'
   }
 
   #onPacked(offer: Offer<Content>, parcel: Parcel<Content> | undefined, names: string[]): void {
     const { parties } = this.options.roster
-    if (parcel !== undefined)
-      this.send(
-        offer,
-        parcel,
-        names.flatMap((name) => parties.get(name) ?? []),
-      )
+    const to = names.flatMap((name) => parties.get(name) ?? [])
+    if (parcel !== undefined) this.dispatch.send(offer, parcel, to)
     else for (const name of names) this.#onFailure(offer, name, { kind: 'unknown', reason: 'it was not ready in time' })
   }
 
@@ -268,13 +226,8 @@ export class Delivery<Content> {
       outcomes.remember(key, expiry, offer?.parcel?.ephemeral === false)
     // Other bridges see for themselves what only passes through.
     if (source === 'sighting' && entry === undefined && offer === undefined) return
-    const others = roster.bridges.filter(({ name }) => name !== by)
-    this.#report(
-      key,
-      'relay',
-      expiry,
-      others.map(({ name }) => name),
-    )
+    const others = roster.bridges.map(({ name }) => name).filter((name) => name !== by)
+    this.#report(key, 'relay', expiry, others)
   }
 
   #settleIfDelivered(entry: Entry, isTransfer = true): void {
@@ -303,14 +256,7 @@ export class Delivery<Content> {
     const offer = this.offers.byKey.get(key)
     this.holders.onDelivered(key, holding)
     if (offer === undefined) return
-    const { parcel } = offer
-    if (parcel !== undefined && spreads) {
-      this.send(offer, parcel, this.othersFor(offer, holding.receipts))
-      // They have it as a handover, or as an envelope that was sealed earlier.
-      const bridges = this.options.roster.bridges.map(({ name }) => name)
-      const earlier = holding.receipts.list().filter(({ by }) => offer.sentTo.get(by) !== parcel.expiry)
-      this.options.side.release(parcel, [...bridges, ...earlier.map(({ by }) => by)])
-    }
+    if (offer.parcel !== undefined && spreads) this.dispatch.spread(offer, offer.parcel, holding.receipts)
     this.#close(offer)
   }
 

@@ -52,13 +52,13 @@ export class Handovers<Content> {
 
   #passOn(offer: Offer<Content>, parcel: Parcel<Content>): void {
     const { delivery, roster, clock } = this.options
-    const to = delivery.othersFor(offer, delivery.receiptsFor(offer.key))
+    const to = delivery.dispatch.othersFor(offer, delivery.receiptsFor(offer.key))
     for (const party of to) {
       if (roster.roleFor(party, offer.topic) === undefined) continue
       const { line, size = 0, wasWellUsed = false } = offer.awaited.get(party.name) ?? {}
       offer.awaited.set(party.name, { line, size, wasWellUsed, sentAt: monotonic(clock) })
     }
-    delivery.send(offer, parcel, to)
+    delivery.dispatch.send(offer, parcel, to)
     delivery.closeIfAnswered(offer)
   }
 
