@@ -87,10 +87,18 @@ async function allConnected() {
   await sleep(SETTLED)
 }
 
+/** A bridge counts as cover once it has had the v2 hub for a while. */
+async function updateCover(bridge) {
+  const { failingPeers } = await statusOf(bridge).catch(() => ({}))
+  const hasV2Hub = failingPeers?.every(({ address }) => address !== links[NEW].address)
+  if (!hasV2Hub && !isAway[NEW]) bridge.since = Date.now()
+  return Date.now() - bridge.since > 2 * SETTLED
+}
+
 async function killOne() {
   const victim = Math.floor(random() * bridges.length)
-  const hasCover = () => bridges.some((other, index) => index !== victim && Date.now() - other?.since > 2 * SETTLED)
-  await until(() => bridges[victim] && hasCover(), 120_000)
+  const others = () => bridges.filter((other, index) => other && index !== victim)
+  await until(async () => bridges[victim] && (await Promise.all(others().map(updateCover))).includes(true), 120_000)
   const { stop } = bridges[victim]
   bridges[victim] = undefined
   await stop('SIGKILL')

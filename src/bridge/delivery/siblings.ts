@@ -40,6 +40,8 @@ interface Contact {
   unsent: Buffer[]
 }
 
+// A packet costs far more than a note.
+const NOTE_DELAY = 25
 const STATE_DELAY = 20
 const RETELL_DELAY = 1000
 // For the time that it carries.
@@ -62,16 +64,21 @@ export class Siblings {
   readonly #mark: number
   readonly #telling: Alarm
   readonly #repeating: Alarm
+  readonly #flushing: Alarm
 
   constructor(private readonly options: SiblingsOptions) {
     this.#mark = markOf(options.pubsubTopic)
     this.#telling = new Alarm(options.clock, () => this.#tellStates(false))
+    this.#flushing = new Alarm(options.clock, () => {
+      for (const contact of this.#contacts.values()) this.#flush(contact)
+    })
     this.#repeating = new Alarm(options.clock, () => this.#tellStates(true))
   }
 
   stop(): void {
     this.#telling.clear()
     this.#repeating.clear()
+    this.#flushing.clear()
     this.#contacts.clear()
   }
 
@@ -125,14 +132,15 @@ export class Siblings {
     return isFirst
   }
 
-  /** Notes of one turn share a packet. If that bridge is too far behind they are dropped, and time out. */
+  /** Notes that come close together share a packet. If that bridge is too far behind they are dropped, and time out. */
   send(note: Note, names: Iterable<string>): void {
     let encoded: Buffer | undefined
     for (const name of names) {
       const contact = this.#contacts.get(name)
       if (contact === undefined) continue
       encoded ??= encodeNote(note)
-      if (contact.unsent.push(encoded) === 1) queueMicrotask(() => this.#flush(contact))
+      contact.unsent.push(encoded)
+      this.#flushing.set(NOTE_DELAY)
     }
   }
 

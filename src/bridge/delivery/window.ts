@@ -1,10 +1,10 @@
 const LEAST = 64 * 1024
 const MOST = 2 * 2 ** 20
 // How much longer than the quickest receipt one may take, in milliseconds.
-const GROW_BELOW = 500
-const SHRINK_ABOVE = 1500
+const GROW_BELOW = 1200
+const SHRINK_ABOVE = 2000
 
-/** How many bytes one party may have without a receipt. It settles at about a second of what the link carries. */
+/** How many bytes one party may have without a receipt. It settles at one or two seconds of what the link carries. */
 export class Window {
   #size = LEAST
   #used = 0

@@ -49,7 +49,7 @@ const LATE_ROUND = 1500
 const BETWEEN_ROUNDS = 200
 const QUICK_REPLY = 100
 // How long a reply may come after the Pong, in each try.
-const REPLY_TIMES = [250, 500, 1000]
+const REPLY_TIMES = [250, 500]
 const SPLIT_REPLY_TIME = 20
 // With 34 bytes each, they fit the smallest frame limit in use.
 const MAX_IDS = 4000
