@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander'
-import { hex, hex0x } from '../base/bytes.js'
+import { hex, hex0x, parseHex } from '../base/bytes.js'
 import { systemClock, unixSeconds } from '../base/clock.js'
 import { UserError } from '../base/errors.js'
 import { generatePrivateKey } from '../crypto/secp256k1.js'
@@ -8,7 +8,7 @@ import type { Envelope } from '../envelope/envelope.js'
 import { symKeyFromPassword } from '../envelope/payload.js'
 import { Sealer } from '../envelope/sealer.js'
 import type { Topic } from '../envelope/topic.js'
-import { DEFAULT_MAILSERVER_PASSWORD, HistoryClient } from '../mail/client.js'
+import { DAY, DEFAULT_MAILSERVER_PASSWORD, HistoryClient } from '../mail/client.js'
 import { MAX_PAGE_SIZE, SEALED_FORMS, type SealedForm } from '../mail/requests.js'
 import { CLOCK_ALLOWANCE } from '../waku0/admission.js'
 import { joinLegacy } from './client.js'
@@ -22,6 +22,7 @@ interface Options extends JsonOption, KeyOptions {
   to?: number
   topic?: Topic[]
   limit: number
+  cursor?: Buffer
   mailserverPassword: string
   form?: SealedForm
   hex?: true
@@ -29,7 +30,8 @@ interface Options extends JsonOption, KeyOptions {
 }
 
 async function history(enode: string, options: Options): Promise<void> {
-  const { from, to = unixSeconds(systemClock) + CLOCK_ALLOWANCE, topic: topics, limit, form, timeout } = options
+  const { to = unixSeconds(systemClock) + CLOCK_ALLOWANCE, from = Math.max(0, to - DAY) } = options
+  const { topic: topics, limit, form, timeout } = options
   const [keys, symKey] = await Promise.all([decryptionKeys(options), symKeyFromPassword(options.mailserverPassword)])
   const { node, peer } = await joinLegacy(enode, [], timeout)
   const client = new HistoryClient(node, generatePrivateKey(), new Sealer(), systemClock)
@@ -41,7 +43,15 @@ async function history(enode: string, options: Options): Promise<void> {
     else printed = print(options.hex ? hex(envelope.rlp) : envelopeLine(envelope, opened))
   }
   let [envelopes, pages] = [0, 0]
-  let cursor: Buffer | undefined
+  let { cursor } = options
+  const sayHowToResume = (): void =>
+    cursor && note(`To go on from the last whole page, add: --from ${from} --to ${to} --cursor ${hex0x(cursor)}`)
+  for (const signal of ['SIGINT', 'SIGTERM']) {
+    process.once(signal, () => {
+      sayHowToResume()
+      process.stdout.write('', () => process.kill(process.pid, signal))
+    })
+  }
   try {
     do {
       const page = await client.request(peer, { symKey, from, to, topics, limit, form, timeout, cursor, onEnvelope })
@@ -53,6 +63,7 @@ async function history(enode: string, options: Options): Promise<void> {
       await printed
     } while (cursor !== undefined)
   } finally {
+    sayHowToResume()
     await node.stop()
   }
   note(`${plural(envelopes, 'envelope')} in ${plural(pages, 'page')}`)
@@ -74,6 +85,7 @@ export function historyCommand(program: Command): void {
     .option('--to <time>', 'the same (default: now)', timeOption('--to'))
     .option('--topic <hex>', 'only this 4-byte topic; may be repeated', collectTopics)
     .option('--limit <n>', 'envelopes in a page', parsedAs('--limit', integer(1, MAX_PAGE_SIZE)), MAX_PAGE_SIZE)
+    .option('--cursor <hex>', 'resume where an interrupted run has stopped', (text) => parseHex(text, '--cursor'))
     .addOption(password)
     .addOption(
       new Option('--form <form>', "the form of the request (default: by the server's client name)").choices(

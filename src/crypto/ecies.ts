@@ -29,13 +29,18 @@ export function eciesEncrypt(publicKey: Uint8Array, plaintext: Uint8Array, macDa
   return Buffer.concat([publicKeyOf(ephemeralKey), body, tag(keys, body, macData)])
 }
 
+/** False for most data that was encrypted in another way. */
+export function mayBeEcies(data: Uint8Array): boolean {
+  return data.length >= ECIES_OVERHEAD && data[0] === 4
+}
+
 /** Undefined if the data is not for this key. */
 export function eciesDecrypt(
   privateKey: Uint8Array,
   data: Uint8Array,
   macData: Uint8Array = EMPTY,
 ): Buffer | undefined {
-  if (data.length < ECIES_OVERHEAD || data[0] !== 4) return undefined
+  if (!mayBeEcies(data)) return undefined
   const secret = attempt(() => sharedSecret(privateKey, data.subarray(0, 65)))
   if (secret instanceof MalformedError) return undefined
   const keys = deriveKeys(secret)

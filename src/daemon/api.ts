@@ -83,6 +83,8 @@ export interface Status {
   uptime: number
   ready: boolean
   problems: string[]
+  /** What an operator should know, though it does not keep the daemon from being ready. */
+  advice: string[]
   /** The static peers that are not connected, or not subscribed. */
   failingPeers: FailingPeer[]
   legacy: {

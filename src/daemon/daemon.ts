@@ -66,8 +66,10 @@ async function assemble(
 
   const parts: Parts = { ...core, self, v2, mail, startedAt: clock.now(), uptime: stopwatch(clock) }
   const rpc = settings.rpc ? await (await import('./rpc-side.js')).startRpc(parts) : undefined
-  const metrics = settings.metricsServer ? await (await import('./monitor/server.js')).startMonitor(parts) : undefined
-  await findLegacyPeers(core, keys.v1, self.port)
+  const metrics = settings.metricsServer
+    ? await (await import('./monitor/server.js')).startMonitor(parts, rpc)
+    : undefined
+  await findLegacyPeers(core, keys.v1, self)
   if (v2 !== undefined) v2Side?.findV2Peers(core, v2)
   watchHealth(parts)
   for (const fields of resolved.ignored) log.warn('a wakubridge setting has no effect here', fields)
@@ -75,7 +77,7 @@ async function assemble(
   return {
     enode: formatEnode(self),
     multiaddrs: v2?.node.multiaddrs ?? [],
-    rpc,
+    rpc: rpc?.url,
     metrics,
     legacy: legacyApi(core),
     v2: v2 && v2Api(v2),

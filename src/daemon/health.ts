@@ -1,4 +1,5 @@
 import { every, monotonic } from '../base/clock.js'
+import { adviceOf } from './advice.js'
 import type { Parts } from './parts.js'
 import { failingPeersOf, problemsOf } from './problems.js'
 
@@ -10,11 +11,10 @@ const REMIND_AFTER = 10 * 60_000
 
 /** Warns of what an operator has to mend, once it has lasted, and says when it is over. */
 export function watchHealth(parts: Parts): void {
-  const { settings, legacy, v2, clock, log } = parts
+  const { v2, clock, log } = parts
   const warnAt = new Map<string, number>()
-  const demanding = new WeakSet<object>()
+  const advised = new WeakMap<object, Set<string>>()
   let warned = false
-  let wasLight = false
 
   function checkProblems(): void {
     const found = problemsOf(parts)
@@ -36,27 +36,18 @@ export function watchHealth(parts: Parts): void {
     warned &&= problems.length > 0
   }
 
-  function checkBridging(): void {
-    for (const peer of legacy.peers) {
-      const demanded = peer.session?.terms?.pow ?? 0
-      if (demanded <= settings.sealPow || settings.bridgeDirection === 'v1-to-v2' || demanding.has(peer)) continue
-      demanding.add(peer)
-      log.warn('a legacy peer demands more PoW than we seal with, and gets no v2 messages; raise --seal-pow', {
-        peer: peer.id.slice(0, 16),
-        demanded,
-        sealPow: settings.sealPow,
-      })
+  function checkAdvice(): void {
+    for (const { text, subject, fields } of adviceOf(parts)) {
+      const texts = advised.get(subject) ?? new Set()
+      if (!texts.has(text)) log.warn(text, fields)
+      advised.set(subject, texts.add(text))
     }
-    const { light } = legacy.requirements.terms
-    if (light && !wasLight && settings.bridgeTopic.length === 0)
-      log.warn("a light node receives and bridges only its filters' topics; name more with --bridge-topic")
-    wasLight = light
   }
 
   parts.onStop(
     every(clock, CHECK_EVERY, () => {
       checkProblems()
-      if (v2 !== undefined) checkBridging()
+      checkAdvice()
     }),
   )
 }

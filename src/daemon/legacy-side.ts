@@ -3,6 +3,7 @@ import type { Clock } from '../base/clock.js'
 import type { Logger } from '../base/log.js'
 import { reachableAddresses } from '../base/net.js'
 import { PeerFinder } from '../base/peer-finder.js'
+import { roleOf } from '../bridge/connect/legacy-parties.js'
 import { Discv4 } from '../rlpx/discovery/discv4.js'
 import { type Enode, parseEnode, parseNodeId } from '../rlpx/enode.js'
 import { LegacyNode } from '../waku0/node.js'
@@ -45,7 +46,7 @@ export function discoversLegacyPeers({ bootnode, dnsDiscoveryV1 }: Settings): bo
   return bootnode.length > 0 || dnsDiscoveryV1.length > 0
 }
 
-export async function findLegacyPeers(core: Core, key: Buffer, port: number): Promise<void> {
+export async function findLegacyPeers(core: Core, key: Buffer, self: Enode): Promise<void> {
   const { settings, legacy, clock } = core
   for (const enode of settings.staticnodeV1) legacy.server.addStatic(parseEnode(enode))
   if (!discoversLegacyPeers(settings)) return
@@ -57,14 +58,14 @@ export async function findLegacyPeers(core: Core, key: Buffer, port: number): Pr
   const finder = new PeerFinder<Enode>({
     clock,
     target: settings.targetPeers,
-    peerCount: () => legacy.peers.length,
+    peerCount: () => legacy.peers.filter((peer) => ['relay', 'bridge'].includes(roleOf(peer, legacy))).length,
     dial: async (enode) => legacy.server.wouldDial(enode.id) && legacy.server.dial(enode),
     search() {
       searchTrees()
       void discv4?.round(bootNodes)
     },
   })
-  await discv4?.start(port)
+  await discv4?.start(self)
   finder.start()
   core.onStop(() => {
     finder.stop()

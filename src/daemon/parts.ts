@@ -6,6 +6,7 @@ import type { Archivist } from '../mail/archivist.js'
 import type { HistoryClient } from '../mail/client.js'
 import type { Mailserver } from '../mail/server.js'
 import type { Enode } from '../rlpx/enode.js'
+import type { Filters } from '../rpc/filters.js'
 import type { LegacyNode } from '../waku0/node.js'
 import type { V2Node } from '../waku2/node.js'
 import type { Settings } from './settings/definition.js'
@@ -30,6 +31,11 @@ export interface V2Parts extends ConnectedBridge {
 export interface MailParts {
   archivist: Archivist
   server: Mailserver
+}
+
+export interface RpcParts {
+  url: string
+  filters: Filters
 }
 
 /** A daemon whose nodes are running. */

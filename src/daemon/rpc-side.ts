@@ -10,7 +10,7 @@ import { KeyStore } from '../rpc/keys.js'
 import { allMethods } from '../rpc/methods.js'
 import { type Crossings, Posts } from '../rpc/posts.js'
 import { RpcServer } from '../rpc/server.js'
-import type { Parts } from './parts.js'
+import type { Parts, RpcParts } from './parts.js'
 import type { Settings } from './settings/definition.js'
 import { shifted } from './settings/resolve.js'
 
@@ -20,18 +20,17 @@ async function openKeyStore({ dataDir, keyStorePassphrase, keyStorePassphraseFil
   return new KeyStore(passphrase ? await openKeyFile(join(dataDir, 'keystore.json'), passphrase) : undefined)
 }
 
-/** Returns its URL. */
-export async function startRpc(parts: Parts): Promise<string> {
+export async function startRpc(parts: Parts): Promise<RpcParts> {
   const { settings, legacy: node, v2, clock, log } = parts
   const crossings: Crossings | undefined = v2 && {
     keyOf: ({ topic, data }) => crossingKey(topic, data),
     onCrossed: (listener) => v2.bridge.outcomes.on('crossed', (_, key) => listener(key)),
   }
-  const filters = new Filters(node, { maxFilters: settings.rpcMaxFilters, maxQueued: settings.rpcMaxQueue }, log)
+  const filters = new Filters(node, { maxFilters: settings.rpcMaxFilters, maxQueued: settings.rpcMaxQueue }, clock, log)
   // Threads of their own, so that no number of costly posts starves the bridge.
   const sealer = new Sealer(settings.sealThreads)
   parts.onStop(() => sealer.stop())
-  parts.onStop(() => filters.clear())
+  parts.onStop(() => filters.stop())
   const methods = allMethods({
     ...parts,
     node,
@@ -48,5 +47,5 @@ export async function startRpc(parts: Parts): Promise<string> {
   const server = new RpcServer(new Dispatcher(methods, log), access, settings.rpcMaxRequestSize, log)
   const port = await server.start(settings.rpcAddress, shifted(settings.rpcPort, settings))
   parts.onStop(() => server.stop())
-  return `http://${hostAndPort(reachableAddresses(settings.rpcAddress)[0], port)}`
+  return { url: `http://${hostAndPort(reachableAddresses(settings.rpcAddress)[0], port)}`, filters }
 }

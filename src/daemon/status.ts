@@ -1,6 +1,7 @@
 import { hostAndPort } from '../base/net.js'
 import { VERSION } from '../base/version.js'
 import { formatEnode } from '../rlpx/enode.js'
+import { adviceOf } from './advice.js'
 import type { Status } from './api.js'
 import type { Parts, V2Parts } from './parts.js'
 import { failingPeersOf, reasonsOf } from './problems.js'
@@ -33,6 +34,7 @@ export function statusOf(parts: Parts): Status {
     uptime: Math.round(parts.uptime() / 1000),
     ready: problems.length === 0,
     problems,
+    advice: [...new Set(adviceOf(parts).map(({ text }) => text))],
     failingPeers: failingPeersOf(parts),
     legacy: {
       enode: formatEnode(parts.self),

@@ -2,6 +2,7 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { asBuffer } from '../base/bytes.js'
 import { PeerFinder } from '../base/peer-finder.js'
+import { isOnlooker } from '../base/version.js'
 import type { BridgeSettings } from '../bridge/bridge.js'
 import { connectBridge } from '../bridge/connect/index.js'
 import type { Journal } from '../bridge/outbox/journal.js'
@@ -92,7 +93,7 @@ export function findV2Peers(core: Core, { node, addStatic, onPeersNamed }: V2Par
   const finder: PeerFinder<Multiaddr[]> = new PeerFinder({
     clock,
     target: settings.targetPeers,
-    peerCount: () => node.links.size,
+    peerCount: () => node.subscribers.filter((id) => !isOnlooker(node.links.get(id)?.client ?? '')).length,
     dial: (addresses) => node.dial(addresses),
     search: treeSearch(core, settings.dnsDiscoveryV2, (record) => {
       const addresses = addressesIn(record, node.network.clusterId)

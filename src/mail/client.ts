@@ -1,5 +1,5 @@
 import { hex0x } from '../base/bytes.js'
-import { Alarm, type Clock, unixSeconds } from '../base/clock.js'
+import { Alarm, type Clock, sleep, unixSeconds } from '../base/clock.js'
 import { deferred } from '../base/deferred.js'
 import { UserError } from '../base/errors.js'
 import { printable } from '../base/text.js'
@@ -24,8 +24,8 @@ import {
 export const DEFAULT_MAILSERVER_PASSWORD = 'status-offline-inbox'
 
 export interface HistoryRequest {
-  /** The mailserver's key. */
-  symKey: Uint8Array
+  /** The mailserver's key. Without it, the request is encrypted for the server's node key, which status-go takes too. */
+  symKey?: Uint8Array
   /** Unix seconds; by default the last 24 hours. */
   from?: number
   to?: number
@@ -39,6 +39,8 @@ export interface HistoryRequest {
   /** How many seconds the server may be silent; 10 by default. */
   timeout?: number
   onEnvelope?(envelope: Envelope): void
+  /** Hears the id of each try, as it goes out. */
+  onSent?(requestId: Buffer): void
 }
 
 export interface HistoryPage {
@@ -49,13 +51,18 @@ export interface HistoryPage {
   cursor?: Buffer
 }
 
-const DAY = 86_400
+/** How far back a request reaches by default, in seconds. */
+export const DAY = 86_400
 const REQUEST_TTL = 10
 // go-ethereum sends no Request Complete, so silence ends its answer.
 const GETH_QUIET = 2000
+// status-go refuses a request that comes too soon after the last, and does not say when to come back.
+const RATE_LIMIT_PATIENCE = 5 * 60_000
+const SHORTEST_PAUSE = 500
+const LONGEST_PAUSE = 5000
 
 function formsFor(peer: Peer): SealedForm[] {
-  if (/^geth/i.test(peer.hello.client)) return ['geth']
+  if (/^(geth|wnode)/i.test(peer.hello.client)) return ['geth']
   return /^nim/i.test(peer.hello.client) ? ['spec'] : ['status-go', 'status-go-2019', 'spec']
 }
 
@@ -87,10 +94,16 @@ export class HistoryClient {
       throw new UserError(`a history request names at most ${MAX_REQUEST_TOPICS} topics`)
     this.node.trust(peer.id)
     const forms = request.form === undefined ? formsFor(peer) : [request.form]
-    for (;;) {
+    for (let waited = 0; ; ) {
       const { completion, envelopes } = await this.#exchange(peer, request, forms[0])
       if (!('error' in completion))
         return { requestId: completion.id, envelopes, lastHash: completion.lastHash, cursor: completion.cursor }
+      if (/rate limit/i.test(completion.error) && waited < RATE_LIMIT_PATIENCE) {
+        const pause = Math.min(LONGEST_PAUSE, Math.max(SHORTEST_PAUSE, waited / 4))
+        waited += pause
+        await sleep(this.clock, pause)
+        continue
+      }
       // An older status-go says that it cannot decode a newer form.
       if (forms.shift() && forms.length > 0 && /failed to decode|undersized/i.test(completion.error)) continue
       throw new UserError(`the mailserver refused request ${hex0x(completion.id)}: ${printable(completion.error)}`)
@@ -109,7 +122,7 @@ export class HistoryClient {
     const query = { lower, upper, topics, limit, cursor, bloom: topics.length > 0 ? bloomOf(topics) : fullBloom() }
     const data = encryptPayload(
       encodeRequestPayload(query, form),
-      { symKey: request.symKey },
+      request.symKey ? { symKey: request.symKey } : { publicKey: Buffer.from(peer.id, 'hex') },
       { signWith: this.signingKey },
     )
     return this.sealer.seal(
@@ -149,17 +162,18 @@ export class HistoryClient {
       const completion = from === peer ? decodeCompletion(rlp) : undefined
       if (completion?.id.equals(id)) done.resolve(completion)
     }
-    const onAudience = (): void => {
+    const onPeers = (): void => {
       if (!peer.connection.isOpen) done.reject(new UserError(`the mailserver disconnected during request ${hex0x(id)}`))
     }
-    this.node.on('p2pMessage', onMessage).on('requestComplete', onComplete).on('peers', onAudience)
+    this.node.on('p2pMessage', onMessage).on('requestComplete', onComplete).on('peers', onPeers)
     silence.set(patience)
     peer.send(Code.p2pRequest, envelope.rlp).catch(done.reject)
+    request.onSent?.(id)
     try {
       return { completion: await done.promise, envelopes }
     } finally {
       silence.clear()
-      this.node.off('p2pMessage', onMessage).off('requestComplete', onComplete).off('peers', onAudience)
+      this.node.off('p2pMessage', onMessage).off('requestComplete', onComplete).off('peers', onPeers)
     }
   }
 }

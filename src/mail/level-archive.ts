@@ -36,9 +36,15 @@ function listed(prefix: Buffer, [key, size]: [Buffer, Buffer]): Listed {
   return { key: key.subarray(prefix.length), size: size.readUInt32BE() }
 }
 
+async function readTotals(db: Level): Promise<{ envelopes: number; bytes: number }> {
+  const [envelopes = 0, bytes = 0] = (await db.get(TOTALS))?.toString().split(' ').map(Number) ?? []
+  return { envelopes, bytes }
+}
+
 export class LevelArchive implements Archive {
   /** Writes take turns, since each builds on the totals of the last. */
   #lastWrite: Promise<unknown> = Promise.resolve()
+  #hasFailed = false
 
   private constructor(
     private readonly db: Level,
@@ -49,8 +55,7 @@ export class LevelArchive implements Archive {
   static async open(path: string): Promise<LevelArchive> {
     const place = `the archive ${path}`
     const db = await openLevel(path, place, ARCHIVE_VERSION)
-    const [envelopes = 0, bytes = 0] = (await db.get(TOTALS))?.toString().split(' ').map(Number) ?? []
-    return new LevelArchive(db, place, { envelopes, bytes })
+    return new LevelArchive(db, place, await readTotals(db))
   }
 
   put(envelopes: readonly Envelope[]): Promise<number> {
@@ -118,11 +123,27 @@ export class LevelArchive implements Archive {
   }
 
   #inTurn<T>(write: () => Promise<T>): Promise<T> {
-    const done = this.#lastWrite.then(write).catch((error: unknown) => {
-      throw storeError(this.place, error)
-    })
+    const done = this.#lastWrite
+      .then(() => this.#recover())
+      .then(write)
+      .catch((error: unknown) => {
+        this.#hasFailed = true
+        throw storeError(this.place, error)
+      })
     this.#lastWrite = done.catch(() => {})
     return done
+  }
+
+  /**
+   * A failed write leaves part of a record in LevelDB's log, and all that follows it there would be lost at the next
+   * start. Opening the store again begins a new log.
+   */
+  async #recover(): Promise<void> {
+    if (!this.#hasFailed) return
+    await this.db.close()
+    await this.db.open()
+    this.totals = await readTotals(this.db)
+    this.#hasFailed = false
   }
 
   async #commit(batch: ReturnType<Level['batch']>, envelopes: number, bytes: number): Promise<void> {

@@ -21,6 +21,7 @@ import {
 // `envelopes` has the columns of status-go's table, so either program can serve what the other stored.
 // The lock keeps daemons that start together from creating it twice.
 const SCHEMA = `
+  SET LOCAL lock_timeout = 0;
   SELECT pg_advisory_xact_lock(hashtext('waku-bridge'));
   CREATE TABLE IF NOT EXISTS envelopes (id BYTEA NOT NULL UNIQUE, data BYTEA NOT NULL, topic BYTEA NOT NULL, bloom BIT(512) NOT NULL);
   CREATE TABLE IF NOT EXISTS waku_bridge_format (version INTEGER NOT NULL);
@@ -62,13 +63,21 @@ const STATS = `
 
 const PLACE = 'the PostgreSQL archive'
 const QUERY_TIMEOUT = 30_000
+const LOCK_TIMEOUT = 3000
 
 /** An archive that several daemons can share. */
 export class PostgresArchive implements Archive {
   private constructor(private readonly pool: pg.Pool) {}
 
   static async open(url: string): Promise<PostgresArchive> {
-    const pool = new pg.Pool({ connectionString: url, max: 8, connectionTimeoutMillis: 10_000, keepAlive: true })
+    const pool = new pg.Pool({
+      connectionString: url,
+      max: 8,
+      connectionTimeoutMillis: 10_000,
+      keepAlive: true,
+      // If only we gave up, the server's side of each connection would go on waiting for the lock.
+      onConnect: (client) => client.query(`SET lock_timeout = ${LOCK_TIMEOUT}`),
+    })
     // An idle connection that breaks is replaced, and the next query reports any lasting fault.
     const archive = new PostgresArchive(pool.on('error', () => {}))
     try {

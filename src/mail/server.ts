@@ -1,5 +1,6 @@
 import { BoundedMap } from '../base/bounded-map.js'
-import { type Clock, sleep, unixSeconds } from '../base/clock.js'
+import { type Clock, unixSeconds } from '../base/clock.js'
+import { deferred } from '../base/deferred.js'
 import { attempt, causeOf, MalformedError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import { groupBySize } from '../base/rlp.js'
@@ -31,6 +32,14 @@ export interface MailserverOptions {
   log: Logger
 }
 
+/** One peer's requests. */
+interface Line {
+  last: Promise<void>
+  waiting: number
+  /** Ends the wait for the rate limit. */
+  stopWaiting?(): void
+}
+
 const MAX_WAITING = 32
 // Room for the most topics, and padding.
 const MAX_REQUEST_SIZE = 64 * 1024
@@ -41,7 +50,7 @@ const READ_SIZE = 256 * 1024
 /** Answers history requests, one at a time for each peer. */
 export class Mailserver {
   readonly requests = new Tally(['served', 'invalid', 'rate-limited', 'failed'])
-  readonly #lines = new WeakMap<Peer, { last: Promise<void>; waiting: number }>()
+  readonly #lines = new WeakMap<Peer, Line>()
   /** By node id, so that connecting again gains nothing. */
   readonly #rates = new BoundedMap<string, TokenBucket>(10_000)
   readonly #searches = Array<Promise<unknown>>(MAX_SEARCHES).fill(Promise.resolve())
@@ -54,12 +63,20 @@ export class Mailserver {
     node.on('p2pRequest', (rlp, peer, session) => this.#onRequest(rlp, peer, session))
   }
 
+  #lineOf(peer: Peer): Line {
+    const known = this.#lines.get(peer)
+    if (known !== undefined) return known
+    const line: Line = { last: Promise.resolve(), waiting: 0 }
+    this.#lines.set(peer, line)
+    void peer.connection.ended.then(() => line.stopWaiting?.())
+    return line
+  }
+
   #onRequest(rlp: Buffer, peer: Peer, session: Session): void {
     if (rlp.length > MAX_REQUEST_SIZE)
       throw new MalformedError(`expected a P2P Request of at most ${MAX_REQUEST_SIZE} bytes`)
     const packet = decodeRequestPacket(rlp)
-    const line = this.#lines.get(peer) ?? { last: Promise.resolve(), waiting: 0 }
-    this.#lines.set(peer, line)
+    const line = this.#lineOf(peer)
     if (line.waiting >= MAX_WAITING) {
       this.#refuse(peer, session, packet.id, 'rate-limited', 'rate limit exceeded')
       return
@@ -104,7 +121,13 @@ export class Mailserver {
       () => new TokenBucket(clock, requestsPerSecond, Math.max(1, requestsPerSecond)),
     )
     rate.take(1)
-    if (rate.delay() > 0) await Promise.race([sleep(clock, rate.delay()), peer.connection.ended])
+    const line = this.#lineOf(peer)
+    if (rate.delay() === 0) return
+    // A race with the end of the connection would leave a little memory on it each time.
+    const turn = deferred()
+    const cancel = clock.after(rate.delay(), turn.resolve)
+    line.stopWaiting = turn.resolve
+    await turn.promise.finally(cancel)
   }
 
   async #serve(packet: RequestPacket, peer: Peer, session: Session): Promise<void> {
@@ -147,7 +170,11 @@ export class Mailserver {
     const { archive } = this.options
     const { entries, cursor } = await this.#find(query, peer)
     for (const group of groupBySize(entries, ({ size }) => size, READ_SIZE)) {
-      await peer.sendDirect(await archive.read(group.map(({ key }) => key)), session)
+      const envelopes = await archive.read(group.map(({ key }) => key))
+      await peer.sendDirect(
+        envelopes.filter((rlp) => peer.takes(rlp)),
+        session,
+      )
     }
     return { lastHash: entries.at(-1)?.key.subarray(4, CURSOR_SIZE) ?? Buffer.alloc(32), cursor }
   }

@@ -3,6 +3,7 @@ import type { Clock } from '../base/clock.js'
 import { deferred } from '../base/deferred.js'
 import { causeOf, MalformedError } from '../base/errors.js'
 import { plainAddress } from '../base/net.js'
+import { beginTurn } from '../base/turn.js'
 import { decompress, PacketBody, worstCompressedSize } from './compression.js'
 import type { NodeId } from './enode.js'
 import { FrameOutput } from './frame-output.js'
@@ -186,8 +187,9 @@ export class Connection {
     if (this.#reading) return
     this.#reading = true
     this.guard(() => {
+      const isTurnOver = beginTurn()
       for (let frames = 0, bytes = 0; this.#open && this.#pauses === 0; frames++) {
-        if (frames >= TURN_FRAMES || bytes >= TURN_BYTES) {
+        if (frames >= TURN_FRAMES || bytes >= TURN_BYTES || (frames > 0 && isTurnOver())) {
           this.pause()
           setImmediate(() => this.resume())
           return

@@ -5,13 +5,15 @@ import { type Deferred, deferred } from '../base/deferred.js'
 const SILENT_LIMIT = 2
 const PONG_LIMIT = 6
 
-/** Pings one connection, to find it dead and to learn what the peer has read. One Ping is out at a time. */
+/** Pings one connection, to find it dead and to learn what the peer has read. One Pong is awaited at a time. */
 export class Liveness {
   readonly #stopTicking: Cancel
   #sent: Deferred<boolean> | undefined
   #next: Deferred<boolean> | undefined
   #silentTicks = 0
   #pongTicks = 0
+  /** Pings that only show that we are alive: those sent before the one that is awaited, and after it. */
+  #spare = { before: 0, after: 0 }
   #stopped = false
 
   constructor(
@@ -33,6 +35,11 @@ export class Liveness {
   }
 
   onPong(): void {
+    if (this.#spare.before > 0) {
+      this.#spare.before--
+      return
+    }
+    this.#spare = { before: this.#spare.after, after: 0 }
     this.#sent?.resolve(true)
     this.#sendNext()
   }
@@ -59,9 +66,10 @@ export class Liveness {
     if (this.#sent === undefined) {
       this.#silentTicks++
       void this.ping()
-    } else if (!this.link.isPaused()) {
-      // While we do not read, the silence is ours.
-      if (++this.#silentTicks > SILENT_LIMIT || ++this.#pongTicks >= PONG_LIMIT) this.link.onDead()
-    }
+    } else if (this.link.isPaused()) {
+      // While we do not read, the silence is ours. The peer would take ours for death, since its Pings go unanswered.
+      this.#spare.after++
+      this.link.sendPing()
+    } else if (++this.#silentTicks > SILENT_LIMIT || ++this.#pongTicks >= PONG_LIMIT) this.link.onDead()
   }
 }

@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js'
+import type { Logger } from '../base/log.js'
 import type { Sealer } from '../envelope/sealer.js'
 import type { HistoryClient } from '../mail/client.js'
 import type { Enode } from '../rlpx/enode.js'
@@ -17,6 +18,7 @@ export interface RpcContext {
   history: HistoryClient
   sealer: Sealer
   clock: Clock
+  log: Logger
 }
 
 /** The two names of one API. */

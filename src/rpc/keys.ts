@@ -53,9 +53,17 @@ export class KeyStore {
   }
 
   async delete(kind: KeyKind, id: string): Promise<boolean> {
-    const known = this.#keys[kind].delete(id)
-    if (known) await this.#saves.request()
-    return known
+    const key = this.#keys[kind].get(id)
+    if (key === undefined) return false
+    this.#keys[kind].delete(id)
+    try {
+      await this.#saves.request()
+    } catch (error) {
+      // It is still on disk, and would be back after a restart.
+      this.#keys[kind].set(id, key)
+      throw error
+    }
+    return true
   }
 
   async #save(): Promise<void> {

@@ -11,21 +11,40 @@ import { explainRefusal } from '../waku0/admission.js'
 import { MAX_TOPIC_INTEREST } from '../waku0/options.js'
 import type { Namespace, RpcContext } from './context.js'
 import type { Call, Methods } from './dispatch.js'
+import { ENCODINGS, type Encoding } from './filter-message.js'
 import type { Criteria } from './filters.js'
 import { type Param, RpcCode, RpcError } from './params.js'
 
 const ONE_KEY = 'specify either a symmetric or an asymmetric key'
+const GO_CRITERIA = ['symKeyID', 'privateKeyID', 'minPow', 'topics', 'allowP2P']
 const DEFAULT_TTL = 50
 const MAX_POW_TIME = 600
 
-function readPublicKey(param: Param, error: string): Buffer {
-  const bytes = param.bytes()
+function readBytes(param: Param, namespace: Namespace): Buffer {
+  return namespace === 'waku' ? param.hexOrBase64() : param.bytes()
+}
+
+/**
+ * status-go's `waku` API has base64 where all others have hex. Its clients are known by their criteria, in which Go
+ * writes every field, and `sig` as null or base64.
+ */
+function readEncoding(request: Param, namespace: Namespace): Encoding {
+  const asked = request.field('encoding').given?.string()
+  const encoding = ENCODINGS.find((known) => known === asked)
+  if (asked !== undefined && encoding === undefined) throw request.field('encoding').invalid(ENCODINGS.join(' or '))
+  if (encoding !== undefined || namespace === 'shh') return encoding ?? 'hex'
+  const sig = request.field('sig')
+  if (sig.given !== undefined) return sig.string().startsWith('0x') ? 'hex' : 'base64'
+  return sig.isNull && GO_CRITERIA.every((name) => !request.field(name).isMissing) ? 'base64' : 'hex'
+}
+
+function readPublicKey(bytes: Buffer, error: string): Buffer {
   const key = attempt(() => normalizePublicKey(bytes))
   if (key instanceof MalformedError) throw new UserError(error)
   return key
 }
 
-function readCriteria({ keys }: RpcContext, request: Param): Criteria {
+function readCriteria({ keys }: RpcContext, request: Param, namespace: Namespace): Criteria {
   const symKeyId = request.field('symKeyID').given?.string()
   const privateKeyId = request.field('privateKeyID').given?.string()
   if ((symKeyId === undefined) === (privateKeyId === undefined)) throw new UserError(ONE_KEY)
@@ -44,16 +63,18 @@ function readCriteria({ keys }: RpcContext, request: Param): Criteria {
         ? { privateKey: keys.get('private', privateKeyId ?? '') }
         : { symKey: keys.get('symmetric', symKeyId) },
     topics,
-    signer: sig && readPublicKey(sig, 'invalid signing public key'),
+    signer: sig && readPublicKey(readBytes(sig, namespace), 'invalid signing public key'),
     minPow: request.field('minPow').given?.number() ?? 0,
     allowP2p: request.field('allowP2P').given?.boolean() ?? false,
+    includePool: request.field('includePool').given?.boolean() ?? false,
+    encoding: readEncoding(request, namespace),
   }
 }
 
 function readMessage({ keys, clock }: RpcContext, request: Param, namespace: Namespace): EnvelopeFields {
   const bytes = (name: string): Buffer | undefined => {
     const param = request.field(name).given
-    return namespace === 'waku' ? param?.hexOrBase64() : param?.bytes()
+    return param && readBytes(param, namespace)
   }
   const symKeyId = request.field('symKeyID').given?.string()
   const pubKey = request.field('pubKey').given
@@ -63,7 +84,7 @@ function readMessage({ keys, clock }: RpcContext, request: Param, namespace: Nam
   const topic = request.field('topic').given?.bytes(4).readUInt32BE() ?? 0
   if (pubKey === undefined && topic === 0) throw new UserError('missing topic(s)')
   const key = pubKey
-    ? { publicKey: readPublicKey(pubKey, 'invalid public key') }
+    ? { publicKey: readPublicKey(readBytes(pubKey, namespace), 'invalid public key') }
     : { symKey: keys.get('symmetric', symKeyId ?? '') }
   const padding = bytes('padding')
   const ttl = request.field('ttl').given?.uint32() || DEFAULT_TTL
@@ -119,7 +140,7 @@ function subscribe(context: RpcContext, { first, second, channel }: Call, namesp
     throw new RpcError(RpcCode.failed, 'notifications not supported; subscribe over a WebSocket, or poll a filter')
   if (first.string() !== 'messages')
     throw new RpcError(RpcCode.noMethod, `no such subscription in the ${namespace} namespace; there is "messages"`)
-  const id = context.filters.add(readCriteria(context, second), (result) => {
+  const id = context.filters.add(readCriteria(context, second, namespace), (result) => {
     channel.notify(`${namespace}_subscription`, { subscription: `0x${id}`, result })
   })
   channel.subscriptions.set(`0x${id}`, () => context.filters.remove(id))
@@ -133,7 +154,7 @@ export function messageMethods(context: RpcContext, namespace: Namespace): Metho
     return true
   }
   return {
-    newMessageFilter: ({ first }) => filters.add(readCriteria(context, first)),
+    newMessageFilter: ({ first }) => filters.add(readCriteria(context, first, namespace)),
     getFilterMessages: ({ first }) => filters.poll(first.string()),
     deleteMessageFilter: deleteFilter,
     uninstallFilter: deleteFilter,

@@ -1,46 +1,15 @@
-import { hex0x } from '../base/bytes.js'
-import { causeOf, UserError } from '../base/errors.js'
+import { UserError } from '../base/errors.js'
 import { hostAndPort } from '../base/net.js'
 import { CLIENT_NAME } from '../base/version.js'
 import { BLOOM_SIZE } from '../envelope/bloom.js'
-import { symKeyFromPassword } from '../envelope/payload.js'
 import { keccak256 } from '../keccak/index.js'
-import { DEFAULT_MAILSERVER_PASSWORD } from '../mail/client.js'
 import { formatEnode, type NodeId, parseEnode, parseNodeId } from '../rlpx/enode.js'
 import { capabilityName } from '../rlpx/p2p.js'
 import type { Namespace, RpcContext } from './context.js'
 import type { Methods } from './dispatch.js'
-import type { Param } from './params.js'
+import { requestMessages } from './history-methods.js'
 
 const MAX_MESSAGE_SIZE = 10 * 2 ** 20
-
-async function requestMessages({ node, keys, history }: RpcContext, request: Param): Promise<unknown> {
-  const enode = request.field('mailServerPeer').parsed(parseEnode)
-  const symKeyId = request.field('symKeyID').given?.string()
-  const password = request.field('password').given?.string() ?? DEFAULT_MAILSERVER_PASSWORD
-  const query = {
-    symKey: symKeyId === undefined ? await symKeyFromPassword(password) : keys.get('symmetric', symKeyId),
-    from: request.field('from').given?.uint32(),
-    to: request.field('to').given?.uint32() || undefined,
-    topics: request
-      .field('topics')
-      .given?.list()
-      .map((topic) => topic.bytes(4).readUInt32BE()),
-    limit: request.field('limit').given?.uint32(),
-    cursor: request.field('cursor').given?.bytes(),
-    timeout: request.field('timeout').given?.number(),
-  }
-  const peer = await node.connect(enode).catch((error: unknown) => {
-    throw new UserError(`cannot reach the mailserver: ${causeOf(error)}`)
-  })
-  const { requestId, envelopes, lastHash, cursor } = await history.request(peer, query)
-  return {
-    requestId: hex0x(requestId),
-    envelopes,
-    lastEnvelopeHash: lastHash && hex0x(lastHash),
-    cursor: cursor ? hex0x(cursor) : null,
-  }
-}
 
 /** The node's settings, trusted peers and history, under `shh_` or `waku_`. */
 export function nodeMethods(context: RpcContext, namespace: Namespace): Methods {

@@ -30,9 +30,19 @@ export class Param {
     private readonly name: string,
   ) {}
 
-  /** Undefined if it is missing, null or the empty string, which clients all send for "none". */
+  /** Undefined if it is missing, null, the empty string or Go's `0x`, which clients all send for "none". */
   get given(): Param | undefined {
-    return this.value === undefined || this.value === null || this.value === '' ? undefined : this
+    return this.value === undefined || this.value === null || this.value === '' || this.value === '0x'
+      ? undefined
+      : this
+  }
+
+  get isNull(): boolean {
+    return this.value === null
+  }
+
+  get isMissing(): boolean {
+    return this.value === undefined
   }
 
   /** Go matches field names in any case, and clients rely on it. */

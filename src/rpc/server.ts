@@ -1,4 +1,4 @@
-import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http'
+import { createServer, IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http'
 import type { Duplex } from 'node:stream'
 import { type WebSocket, WebSocketServer } from 'ws'
 import type { Logger } from '../base/log.js'
@@ -12,9 +12,24 @@ const MAX_UNREAD = 32 * 2 ** 20
 // A socket is not read while it has this many calls under way.
 const MAX_CALLS_PER_SOCKET = 64
 
+const offersUpgrade = new WeakMap<IncomingMessage, boolean>()
+
+/** Node takes every offer of an upgrade for one to WebSocket. Java's client offers HTTP/2 with an ordinary POST. */
+class Request extends IncomingMessage {
+  get upgrade(): boolean {
+    return offersUpgrade.get(this) === true && /^websocket$/i.test(this.headers.upgrade ?? '')
+  }
+
+  set upgrade(offered: boolean) {
+    offersUpgrade.set(this, offered)
+  }
+}
+
 /** JSON-RPC over HTTP and WebSocket, on one port. */
 export class RpcServer {
-  readonly #http = createServer({ requestTimeout: 30_000 }, (request, response) => this.#onRequest(request, response))
+  readonly #http = createServer({ requestTimeout: 30_000, IncomingMessage: Request }, (request, response) =>
+    this.#onRequest(request, response),
+  )
   readonly #sockets: WebSocketServer
 
   constructor(

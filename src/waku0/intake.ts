@@ -1,4 +1,5 @@
 import { Alarm, type Clock, monotonic } from '../base/clock.js'
+import { beginTurn } from '../base/turn.js'
 import { Envelope, envelopesIn } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
 import { keccak256 } from '../keccak/index.js'
@@ -34,9 +35,12 @@ export interface IntakeHost {
 export const MAX_ERRORS = 4096
 // After this many envelopes, other peers get a turn.
 const SLICE = 2048
-// A peer that is this far ahead of the disk has to wait.
+// A peer that is this far ahead of the disk has to wait, but not for a store that has stalled.
+const LONGEST_WAIT = 1000
 const MAX_UNSTORED_PACKETS = 1024
 const MAX_UNSTORED_BYTES = 4 * 2 ** 20
+// Further packets are relayed, and never confirmed.
+const MAX_UNCONFIRMED_PACKETS = 4 * MAX_UNSTORED_PACKETS
 
 function* hashedInPairs(envelopes: Generator<Envelope, void>, isNew: IntakeHost['isNew']): Generator<Envelope, void> {
   for (const first of envelopes) {
@@ -53,12 +57,18 @@ export class Intake {
   #throttledUntil = 0
   #unstoredPackets = 0
   #unstoredBytes = 0
+  readonly #storeWait: Alarm
+  #hasStoreStalled = false
 
   constructor(
     private readonly connection: Connection,
     private readonly sender: Sender,
     private readonly host: IntakeHost,
   ) {
+    this.#storeWait = new Alarm(host.clock, () => {
+      this.#hasStoreStalled = true
+      connection.resume()
+    })
     this.#throttle = new Alarm(host.clock, () => {
       const left = this.#throttledUntil - monotonic(host.clock)
       if (left > 0) this.#throttle.set(left)
@@ -68,6 +78,7 @@ export class Intake {
 
   stop(): void {
     this.#throttle.clear()
+    this.#storeWait.clear()
   }
 
   charge(rlp: Buffer): void {
@@ -97,7 +108,9 @@ export class Intake {
   inSlices(envelopes: Iterator<Envelope, void>, receiver: () => (envelope: Envelope) => void, done?: () => void): void {
     const { connection } = this
     const receive = receiver()
-    for (let count = 0; count < SLICE; count++) {
+    const isTurnOver = beginTurn()
+    // Filters can make an envelope costly. Reading the time is not free either.
+    for (let count = 1; count <= SLICE && (count % 8 !== 0 || !isTurnOver()); count++) {
       const next = envelopes.next()
       if (next.done) {
         done?.()
@@ -110,6 +123,10 @@ export class Intake {
       if (connection.isOpen) connection.guard(() => this.inSlices(envelopes, receiver, done))
       connection.resume()
     })
+  }
+
+  get #isAheadOfStore(): boolean {
+    return this.#unstoredPackets > MAX_UNSTORED_PACKETS || this.#unstoredBytes > MAX_UNSTORED_BYTES
   }
 
   #holdBack(ms: number): void {
@@ -128,10 +145,18 @@ export class Intake {
       this.#confirm(session, batch, receipt)
       return
     }
+    if (this.#unstoredPackets >= MAX_UNCONFIRMED_PACKETS) {
+      stored.catch(() => {})
+      return
+    }
     const size = rlp.length
     this.#unstoredBytes += size
-    const waits = ++this.#unstoredPackets > MAX_UNSTORED_PACKETS || this.#unstoredBytes > MAX_UNSTORED_BYTES
-    if (waits) this.connection.pause()
+    this.#unstoredPackets++
+    const waits = this.#isAheadOfStore && !this.#hasStoreStalled && !this.#storeWait.isSet && this.connection.isOpen
+    if (waits) {
+      this.connection.pause()
+      this.#storeWait.set(LONGEST_WAIT)
+    }
     void stored
       // The store reports its own failure. The peer just gets no confirmation.
       .then(
@@ -141,14 +166,19 @@ export class Intake {
       .then(() => {
         this.#unstoredPackets--
         this.#unstoredBytes -= size
-        if (waits) this.connection.resume()
+        if (!this.#isAheadOfStore) this.#hasStoreStalled = false
+        if (!waits || !this.#storeWait.isSet) return
+        this.#storeWait.clear()
+        this.connection.resume()
       })
   }
 
   #confirm(session: Session, batch: Buffer | undefined, { errors, complete }: Receipt): void {
     if (batch === undefined || errors.length > MAX_ERRORS || this.sender.isBacklogged) return
+    // Under the peer's rate limit, two packets for each of its own could take all that we may send.
+    const isOneEnough = this.sender.isHeldBack
     this.sender.enqueue(session, Code.messageResponse, encodeMessageResponse({ batch, errors }))
     // A Batch Ack cannot name an exception.
-    if (complete) this.sender.enqueue(session, Code.batchAck, encodeBatchAck(batch))
+    if (complete && !isOneEnough) this.sender.enqueue(session, Code.batchAck, encodeBatchAck(batch))
   }
 }

@@ -1,3 +1,4 @@
+import { LONGEST_LIST_HEADER } from '../base/rlp.js'
 import type { RlpxLimits } from '../rlpx/server.js'
 import type { DecodeLimits } from './dialects/index.js'
 
@@ -5,6 +6,14 @@ export interface LegacyLimits extends RlpxLimits, DecodeLimits {
   maxOutboundPacketSize: number
   maxEnvelopeSize: number
   maxPoolSize: number
+}
+
+// Go nodes hang up on a larger packet.
+const GO_PACKET_SIZE = 2 ** 20
+
+/** The largest envelope that can go to a peer of another implementation, in a packet of its own. */
+export function largestSendable({ maxOutboundPacketSize }: Pick<LegacyLimits, 'maxOutboundPacketSize'>): number {
+  return Math.max(maxOutboundPacketSize, GO_PACKET_SIZE) - LONGEST_LIST_HEADER
 }
 
 export const DEFAULT_POW = 0.002

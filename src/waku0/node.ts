@@ -76,7 +76,7 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
   rateLimited = 0
   /** Set by a bridge, before there are peers. */
   takesNotes = false
-  readonly #limits: LegacyLimits
+  readonly limits: LegacyLimits
   readonly #rateLimiter: RateLimiter
   readonly #trusted = new Set<NodeId>()
 
@@ -94,7 +94,7 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
       byteLimits = NO_LIMITS,
     } = options
     const limits = { ...DEFAULT_LEGACY_LIMITS, ...options.limits }
-    this.#limits = limits
+    this.limits = limits
     this.#rateLimiter = new RateLimiter({ packetLimits, byteLimits }, new Set(options.rateLimitExempt), clock)
     this.accounting = new Accounting(clock, options.accountingEpoch ?? 60)
     const terms = { pow, light, confirmations, packetLimits, byteLimits }
@@ -214,8 +214,8 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
     return {
       clock,
       pool: relay.pool,
-      limits: this.#limits,
-      maxPacketSize: this.#limits.maxOutboundPacketSize,
+      limits: this.limits,
+      maxPacketSize: this.limits.maxOutboundPacketSize,
       rateLimiter: this.#rateLimiter,
       ownTerms: () => requirements.terms,
       confirms: () => requirements.terms.confirmations,
@@ -235,6 +235,7 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
         accounting.count(id, 'sent', count)
         relay.traffic.add('sent', count)
       },
+      onTooLarge: () => relay.traffic.add('too-large'),
       onRateLimited: () => {
         this.rateLimited++
         log.info('a legacy peer is over its rate limit, and is held back', {

@@ -5,15 +5,16 @@ import type { Envelope } from '../envelope/envelope.js'
 import type { Connection } from '../rlpx/connection.js'
 import type { NodeId } from '../rlpx/enode.js'
 import type { Hello, SharedProtocol } from '../rlpx/p2p.js'
-import type { DecodeLimits, Dialect } from './dialects/index.js'
+import type { Dialect } from './dialects/index.js'
 import { Intake, type IntakeHost } from './intake.js'
+import { type LegacyLimits, largestSendable } from './limits.js'
 import { applyOptions, DEFAULT_TERMS, type StatusOptions, toOptions } from './options.js'
 import { Code, decodeBatchAck, decodeMessageResponse } from './packets.js'
 import { Sender, type SenderHost } from './sender.js'
 import type { Session } from './session.js'
 
 export interface PeerHost extends SenderHost, IntakeHost {
-  readonly limits: DecodeLimits
+  readonly limits: LegacyLimits
   isTrusted(): boolean
   onTerms(first: boolean): void
   /** Whether this node is part of a bridge. */
@@ -42,7 +43,12 @@ export class Peer {
     private readonly host: PeerHost,
   ) {
     this.sessions = shared.map(({ protocol, offset }) => ({ dialect: protocol, offset, terms: undefined })).reverse()
-    this.sender = new Sender(connection, this.sessions, host)
+    this.sender = new Sender(
+      connection,
+      this.sessions,
+      host,
+      isOurClient(hello.client) ? Infinity : largestSendable(host.limits),
+    )
     this.#intake = new Intake(connection, this.sender, host)
     this.takesNotes = host.takesNotes() && isOurClient(hello.client) ? undefined : false
   }
@@ -91,8 +97,16 @@ export class Peer {
     await this.#sendAll(code, [rlp], session)
   }
 
+  /** Whether an envelope is small enough for this peer. If not, it is counted. */
+  takes(rlp: Buffer): boolean {
+    if (rlp.length > this.sender.maxEnvelopeSize) this.host.onTooLarge()
+    return rlp.length <= this.sender.maxEnvelopeSize
+  }
+
   /** Sends envelopes as P2P Messages, which the peer does not forward. */
   async sendDirect(envelopes: readonly Buffer[], session = this.session): Promise<void> {
+    if (!envelopes.every((rlp) => this.takes(rlp)))
+      throw new UserError('an envelope is too large for the peer; if it takes more, raise --max-outbound-packet-size')
     for (const group of groupBySize(envelopes, (rlp) => rlp.length, this.sender.maxPacketSize)) {
       await this.#sendAll(Code.p2pMessage, session?.dialect.encodeP2pMessages(group) ?? [], session)
     }

@@ -1,7 +1,7 @@
 import { listHeader } from '../base/rlp.js'
 import type { Envelope } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
-import { SlotHeap, SlotSet, withRoom } from './slots.js'
+import { CountedSlotSet, SlotHeap, SlotSet, withRoom } from './slots.js'
 
 /** What an envelope costs beside its own bytes: its hash, the Map entry and the arrays below. */
 export const ENVELOPE_OVERHEAD = 200
@@ -18,7 +18,7 @@ export type Gate = (name: string) => boolean
  */
 export class Pool {
   /** Slots whose envelope began at this node. */
-  readonly own = new SlotSet()
+  readonly own = new CountedSlotSet()
   /** Slots whose envelope the node's keeper has not taken. */
   readonly unkept = new SlotSet()
   /** For the few slots whose envelope is not for everybody. */
@@ -78,6 +78,18 @@ export class Pool {
 
   length(slot: number): number {
     return this.#bytes[slot].length
+  }
+
+  rlp(slot: number): Buffer {
+    return Buffer.from(this.#bytes[slot], 'latin1')
+  }
+
+  /** In order of arrival. */
+  keysWhere(test: (slot: number) => boolean): string[] {
+    const keys: string[] = []
+    for (let slot = this.next(ANCHOR); slot !== ANCHOR; slot = this.next(slot))
+      if (test(slot)) keys.push(this.key(slot))
+    return keys
   }
 
   admits(slot: number, name: string): boolean {

@@ -40,7 +40,7 @@ export class Relay {
   /** Asked about each new envelope from a peer. */
   gateFor: (envelope: Envelope) => Gate | undefined = () => undefined
   readonly refusals = new Tally<RefusalReason>(REFUSAL_REASONS)
-  readonly traffic = new Tally(['accepted', 'duplicate', 'sent'])
+  readonly traffic = new Tally(['accepted', 'duplicate', 'sent', 'too-large'])
   readonly #stopExpiring: Cancel
   #roundPending = false
 
@@ -184,9 +184,12 @@ export class Relay {
   }
 }
 
-/** A wrong clock is no offence, nor is a size that only we refuse: the protocol cannot announce a size limit. */
+/**
+ * What an honest relay may pass on is no offence: a wrong time, a ttl of 0, or a size that only we refuse, since the
+ * protocol cannot announce a size limit.
+ */
 function isOffence(reason: RefusalReason, envelope: Envelope, rules: AdmissionRules): boolean {
   if (reason === 'low-pow') return envelope.pow < rules.minPow
   if (reason === 'too-large') return envelope.rlp.length > DEFAULT_LEGACY_LIMITS.maxEnvelopeSize
-  return reason === 'zero-ttl' || reason === 'unwanted-topic'
+  return reason === 'unwanted-topic'
 }

@@ -20,6 +20,7 @@ export interface SenderHost {
   /** Asks for a call of `send` in the next round. */
   wake(): void
   onSent(envelopes: number): void
+  onTooLarge(): void
   onProgress(key: string, progress: Progress, detail?: string): void
 }
 
@@ -30,7 +31,7 @@ const MAX_QUEUED_BYTES = 2 * 2 ** 20
 // A rewind passes over the whole pool, so a peer gets no more than one in this time.
 const REWIND_PAUSE = 250
 
-/** Decides what goes to one peer, and when: queued packets first, then the pool. */
+/** Decides what goes to one peer, and when: queued packets first, then the pool; under a rate limit, in turns. */
 export class Sender {
   readonly feed: Feed
   readonly follower: Follower
@@ -39,6 +40,7 @@ export class Sender {
   #emptied: Deferred<void> | undefined
   #pacer: Pacer
   #rewindWanted = false
+  #isFeedsTurn = false
   readonly #paceAlarm: Alarm
   readonly #rewindAlarm: Alarm
 
@@ -47,6 +49,8 @@ export class Sender {
     private readonly connection: Connection,
     private readonly sessions: readonly Session[],
     private readonly host: SenderHost,
+    /** A larger envelope is never sent, since the peer would hang up on its packet. */
+    readonly maxEnvelopeSize: number,
   ) {
     this.feed = new Feed(host.pool)
     this.follower = new Follower(host.clock, () => connection.ping(), host.onProgress)
@@ -64,6 +68,11 @@ export class Sender {
   /** Whether the peer has fallen so far behind that a packet it can do without should not be queued. */
   get isBacklogged(): boolean {
     return this.#queue.length >= MAX_QUEUED_PACKETS || this.#queuedBytes >= MAX_QUEUED_BYTES
+  }
+
+  /** Whether packets wait for the peer's rate limit. */
+  get isHeldBack(): boolean {
+    return this.#pacer.limitsPackets && this.#queue.length > 0
   }
 
   /** Whether both sides have announced confirmations. */
@@ -130,20 +139,33 @@ export class Sender {
 
   /** Sends the queued packets and one batch. Returns whether there is more to send straight away. */
   send(batches: Batches): boolean {
+    if (this.#isFeedsTurn) this.#sendBatch(batches)
     this.sendQueued()
+    return this.#queue.length === 0 && this.#sendBatch(batches)
+  }
+
+  /** Returns whether there is more to send straight away. */
+  #sendBatch(batches: Batches): boolean {
     const { pool, clock } = this.host
-    if (this.feed.isCaughtUp || this.#queue.length > 0 || !this.#maySend()) return false
+    if (this.feed.isCaughtUp || !this.#maySend()) return false
     const now = unixSeconds(clock)
     const { light } = this.host.ownTerms()
-    const route = (slot: number): Session | undefined =>
-      pool.expiry(slot) < now || (light && !pool.own.has(slot)) || !pool.admits(slot, this.connection.remoteId)
-        ? undefined
-        : this.route(pool.topic(slot), pool.pow(slot))
+    const route = (slot: number): Session | undefined => {
+      if (pool.expiry(slot) < now || (light && !pool.own.has(slot)) || !pool.admits(slot, this.connection.remoteId))
+        return undefined
+      const session = this.route(pool.topic(slot), pool.pow(slot))
+      if (session === undefined || pool.length(slot) <= this.maxEnvelopeSize) return session
+      // So that it is counted once.
+      this.feed.held.add(slot)
+      this.host.onTooLarge()
+      return undefined
+    }
     const batch = this.feed.take(route, Math.min(this.maxPacketSize, this.#pacer.limitsPackets ? Infinity : BATCH_SIZE))
     if (batch !== undefined) {
       const body = batches.get(batch.slots)
       this.connection.send(batch.way.offset + Code.messages, body)
       this.#pacer.onSent(body.rlp.length)
+      this.#isFeedsTurn = false
       this.host.onSent(batch.slots.length)
       const own = batch.slots.filter((slot) => pool.own.has(slot)).map((slot) => pool.key(slot))
       if (own.length > 0) this.#follow(own, body.rlp)
@@ -159,6 +181,7 @@ export class Sender {
       this.connection.send(code, rlp)
       this.#pacer.onSent(rlp.length)
       this.#queuedBytes -= rlp.length
+      this.#isFeedsTurn = this.#pacer.delay > 0
     }
     this.#queue.splice(0, count)
     if (this.#queue.length > 0) return

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import { after, describe, test } from 'node:test'
 import fc from 'fast-check'
+import pg from 'pg'
 import { createLevel } from '../../dist/base/level.js'
 import { bloomOf, fullBloom, goBloomOf } from '../../dist/envelope/bloom.js'
 import { openArchive } from '../../dist/mail/open.js'
@@ -127,6 +128,25 @@ describe('the PostgreSQL archive', { skip }, () => {
     await until(() => bridge.status().bridge.transfers.v2_to_v1 === 1)
     await query(mailserverPostgresUrl, 'ALTER TABLE away RENAME TO envelopes')
     await until(() => bridge.status().ready && bridge.status().mailserver.archived === 1)
+  })
+
+  test('while another client locks the table, relaying goes on and no connection is left waiting', async (t) => {
+    const mailserverPostgresUrl = await postgres.createDatabase()
+    const node = await daemon(t, { relay: false, mailserver: true, mailserverPostgresUrl, wakuV1Pow: 0 })
+    const locker = new pg.Client(mailserverPostgresUrl)
+    await locker.connect()
+    t.after(() => locker.end())
+    await locker.query('BEGIN; LOCK TABLE envelopes')
+    const [source, sink] = [await join(node.enode, { confirmations: true }), await join(node.enode)]
+    for (const _ of range(1500)) source.post([envelope({ pow: 0 })])
+    await sink.envelopes.count(1500)
+    for (const count of [1, 2])
+      await node.log.when((lines) => lines.filter(({ msg }) => /cannot archive/.test(msg)).length >= count)
+    const waiting = await query(mailserverPostgresUrl, "SELECT FROM pg_stat_activity WHERE wait_event_type = 'Lock'")
+    assert.deepEqual([waiting.length <= 2, source.packets.items], [true, []])
+    await locker.query('COMMIT')
+    await until(() => node.status().mailserver.archived === 1500)
+    await node.stop()
   })
 
   test("two daemons share one archive, in status-go's columns", async (t) => {

@@ -13,11 +13,21 @@ import { openArchive } from '../../dist/mail/open.js'
 import { decodeCompletion, decodeRequestPacket, decodeRequestPayload } from '../../dist/mail/requests.js'
 import { Mailserver } from '../../dist/mail/server.js'
 import { FakeClock } from '../support/clock.js'
-import { assertSurvivesDamage, bytes, envelope, fixture, hex, range, TOPIC, wakuMessage } from '../support/data.js'
+import {
+  assertSurvivesDamage,
+  bytes,
+  envelope,
+  fixture,
+  hex,
+  range,
+  TOPIC,
+  unixNow,
+  wakuMessage,
+} from '../support/data.js'
 import { until } from '../support/inbox.js'
 import { DIALECTS, join, rlp, topicBytes } from '../support/legacy-peer.js'
 import { daemon, legacyNode } from '../support/nodes.js'
-import { tempFolder } from '../support/process.js'
+import { cli, tempFolder } from '../support/process.js'
 import { v2Peer } from '../support/v2-peer.js'
 
 const symKey = bytes(fixture('envelopes.json').passwords[0].symKey)
@@ -213,4 +223,29 @@ test('while the archive fails nothing is confirmed; it is tried again, and prune
     oldest: sent.sent,
     newest: sent.sent,
   })
+})
+
+/** A mailserver that refuses the requests for which `refuse` gives a text. */
+async function moodyMailserver(t, envelopes, refuse) {
+  const node = await mailserver(t, envelopes)
+  const [serve] = node.listeners('p2pRequest')
+  let count = 0
+  return node.off('p2pRequest', serve).on('p2pRequest', (body, peer, session) => {
+    const error = refuse(count++)
+    if (error === undefined) serve(body, peer, session)
+    else void peer.send(125, rlp(Buffer.concat([Buffer.from('ERROR='), new Envelope(body).hash, Buffer.from(error)])))
+  })
+}
+
+test("history waits out status-go's rate limit, and says how to resume when it is interrupted", async (t) => {
+  const sent = range(5).map((index) => envelope({ sent: unixNow() - 10 + index }))
+  const node = await moodyMailserver(t, sent, (count) => ({ 1: 'rate limit exceeded', 3: 'out of order' })[count])
+  const history = (...args) => cli(['history', node.enode, '--limit=2', '--hex', ...args])
+  const first = await history()
+  assert.equal(first.status, 1)
+  const second = await history(...first.stderr.match(/--from \d+ --to \d+ --cursor \w+/)[0].split(' '))
+  assert.deepEqual(
+    (first.stdout + second.stdout).trim().split('\n'),
+    sent.map((each) => hex(each.rlp)),
+  )
 })

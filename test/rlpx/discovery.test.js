@@ -3,6 +3,7 @@ import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
 import { test } from 'node:test'
 import { DPT, ENR } from '@ethereumjs/devp2p'
+import { RLP } from '@ethereumjs/rlp'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { keccak_256 } from '@noble/hashes/sha3'
 import { generatePrivateKey } from '../../dist/crypto/secp256k1.js'
@@ -10,11 +11,14 @@ import { decodeDiscv4, encodeDiscv4 } from '../../dist/rlpx/discovery/discv4-pac
 import { parseTreeUrl, walkTree } from '../../dist/rlpx/discovery/dns-tree.js'
 import { parseNodeRecord } from '../../dist/rlpx/discovery/enr.js'
 import { nodeIdOf, parseEnode } from '../../dist/rlpx/enode.js'
-import { assertSurvivesDamage, bytes, range, unixNow } from '../support/data.js'
+import { FakeClock } from '../support/clock.js'
+import { assertSurvivesDamage, bytes, hex, range, unixNow } from '../support/data.js'
 import { dnsTree, nameServer, nodeRecord } from '../support/dns.js'
 import { Inbox, until } from '../support/inbox.js'
+import { join } from '../support/legacy-peer.js'
 import { daemon, legacyNode } from '../support/nodes.js'
 import { freePort } from '../support/process.js'
+import { tcpProxy } from '../support/proxy.js'
 import { v2Peer } from '../support/v2-peer.js'
 
 const HERE = { host: '127.0.0.1', udpPort: 1, port: 1 }
@@ -99,11 +103,15 @@ test("two nodes find each other through @ethereumjs/devp2p's boot node, which st
   await until(() => second.status().legacy.peers[0]?.id === address.id)
 
   const [stranger, answers, strangerKey] = [createSocket('udp4'), new Inbox(), generatePrivateKey()]
+  const records = new Inbox()
   t.after(() => stranger.close())
-  stranger.on('message', (data) => answers.push(decodeDiscv4(data))).bind(0, '127.0.0.1')
+  stranger
+    .on('message', (data) => (data[97] === 6 ? records.push(data) : answers.push(decodeDiscv4(data))))
+    .bind(0, '127.0.0.1')
   const send = (packet) => stranger.send(encodeDiscv4(packet, unixNow() + 20, strangerKey), address.port, '127.0.0.1')
   const findNode = { type: 'findNode', target: Buffer.alloc(64) }
   send(findNode)
+  send({ type: 'enrRequest' })
   send({ type: 'ping', from: { ...HERE, port: 0 }, to: HERE })
   const [pong, ping] = await answers.count(2)
   assert.deepEqual([pong.packet.type, ping.packet.type], ['pong', 'ping'])
@@ -111,4 +119,31 @@ test("two nodes find each other through @ethereumjs/devp2p's boot node, which st
   send(findNode)
   const { packet } = await answers.find((answer) => answer.packet.type === 'neighbours')
   assert.ok(packet.nodes.some(({ id }) => id === nodeIdOf(key)))
+
+  const request = encodeDiscv4({ type: 'enrRequest' }, unixNow() + 20, strangerKey)
+  stranger.send(request, address.port, '127.0.0.1')
+  const [requestHash, record] = RLP.decode((await records.take()).subarray(98))
+  const found = ENR.parseAndVerifyRecord(`enr:${Buffer.from(RLP.encode(record)).toString('base64url')}`)
+  assert.deepEqual(
+    [hex(requestHash), found.address, found.tcpPort],
+    [hex(request.subarray(0, 32)), '127.0.0.1', address.port],
+  )
+})
+
+test('light clients do not count towards --target-peers', async (t) => {
+  const [key, clock] = [generatePrivateKey(), new FakeClock()]
+  const relay = await legacyNode(t, { key })
+  const link = await tcpProxy(t, relay.enode)
+  const tree = dnsTree(generatePrivateKey(), 'v1.test', [nodeRecord(key, { tcp: parseEnode(link.address).port })])
+  link.cut()
+  const dnsAddrsNameServer = [await nameServer(t, tree.records)]
+  const node = await daemon(t, { relay: false, clock, dnsAddrsNameServer, dnsDiscoveryV1: [tree.url], targetPeers: 2 })
+  const clients = await Promise.all(range(2).map(() => join(node.enode, { light: true, topics: [1] })))
+  link.restore()
+  await until(async () => {
+    clock.advance(5000)
+    await Promise.all(clients.map((client) => client.sync()))
+    return relay.server.size === 1
+  })
+  assert.ok(clients.every(({ connection }) => connection.isOpen))
 })

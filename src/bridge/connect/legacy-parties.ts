@@ -22,6 +22,16 @@ export function legacyRole({ client, takesNotes, isChosen, light, wantsEverythin
   return !light && (isChosen || wantsEverything) ? 'relay' : 'end-point'
 }
 
+export function roleOf({ id, hello, takesNotes, connection, sessions }: Peer, { server }: LegacyNode): Party['role'] {
+  return legacyRole({
+    client: hello.client,
+    takesNotes: takesNotes === true,
+    isChosen: server.isStatic(id) || !connection.inbound,
+    light: sessions.some(({ terms }) => terms?.light),
+    wantsEverything: sessions.some(({ terms }) => terms?.interest === EVERYTHING),
+  })
+}
+
 /** A legacy node's peers and readers, as the bridge sees them. */
 export class LegacyParties {
   readonly peers = new Map<string, Peer>()
@@ -59,13 +69,7 @@ export class LegacyParties {
     const party: Party = {
       name: peer.id,
       isStatic,
-      role: legacyRole({
-        client: peer.hello.client,
-        takesNotes: peer.takesNotes === true,
-        isChosen: isStatic || !peer.connection.inbound,
-        light: peer.sessions.some((session) => session.terms?.light),
-        wantsEverything: peer.sessions.some((session) => session.terms?.interest === EVERYTHING),
-      }),
+      role: roleOf(peer, this.node),
       bloom: blooms.reduce((union, bloom) => union.map((byte, index) => byte | bloom[index]), bloomOf([])),
       wants: (topic) => terms.some(({ interest }) => isInterested(interest, topic)),
     }

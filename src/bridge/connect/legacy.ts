@@ -4,6 +4,7 @@ import { causeOf } from '../../base/errors.js'
 import type { Envelope } from '../../envelope/envelope.js'
 import { admit } from '../../waku0/admission.js'
 import type { Progress } from '../../waku0/follower.js'
+import { largestSendable } from '../../waku0/limits.js'
 import type { Origin, Reader } from '../../waku0/local.js'
 import type { LegacyNode } from '../../waku0/node.js'
 import type { Peer } from '../../waku0/peer.js'
@@ -102,7 +103,7 @@ export class LegacyConnection implements LegacySide {
   }
 
   fits({ rlp }: Envelope): boolean {
-    return rlp.length <= this.node.postingRules.maxSize
+    return rlp.length <= Math.min(this.node.postingRules.maxSize, largestSendable(this.node.limits))
   }
 
   accepts(envelope: Envelope, byRecipients: boolean): boolean {

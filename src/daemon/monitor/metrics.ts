@@ -2,7 +2,7 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
 import { VERSION } from '../../base/version.js'
 import { DIRECTIONS } from '../../bridge/outbox/records.js'
-import type { Parts, V2Parts } from '../parts.js'
+import type { Parts, RpcParts, V2Parts } from '../parts.js'
 import { problemsOf } from '../problems.js'
 
 type Reading = number | Record<string, number>
@@ -68,7 +68,7 @@ function addBridge(metrics: Metrics, { node, bridge }: V2Parts, { settings }: Pa
   outcomes.on('sealed', (seconds) => sealing.observe(seconds))
 }
 
-export function createRegistry(parts: Parts): Registry {
+export function createRegistry(parts: Parts, rpc: RpcParts | undefined): Registry {
   const { legacy, v2, mail } = parts
   const { relay } = legacy
   const metrics = new Metrics()
@@ -90,6 +90,11 @@ export function createRegistry(parts: Parts): Registry {
     legacy.server.refusals.toJSON(),
   )
   metrics.counter('waku_bridge_rate_limited_total', 'Times that a legacy peer was held back', () => legacy.rateLimited)
+  metrics.counter(
+    'waku_bridge_filter_skipped_total',
+    "Envelopes not tried against a filter's private key",
+    () => rpc?.filters.skipped ?? 0,
+  )
   if (v2 !== undefined) addBridge(metrics, v2, parts)
   if (mail !== undefined) {
     metrics.counter('waku_bridge_archived_total', 'Envelopes written to the archive', () => mail.archivist.archived)

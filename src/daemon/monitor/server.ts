@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { hostAndPort, listen, reachableAddresses } from '../../base/net.js'
-import type { Parts } from '../parts.js'
+import type { Parts, RpcParts } from '../parts.js'
 import { failingPeersOf, reasonsOf } from '../problems.js'
 import { shifted } from '../settings/resolve.js'
 import { statusOf } from '../status.js'
@@ -47,9 +47,9 @@ function buildPage(): { html: string; policy: string } {
 }
 
 /** Serves the read-only monitoring routes. Returns its URL. */
-export async function startMonitor(parts: Parts): Promise<string> {
+export async function startMonitor(parts: Parts, rpc: RpcParts | undefined): Promise<string> {
   const { settings } = parts
-  const registry = createRegistry(parts)
+  const registry = createRegistry(parts, rpc)
   const traffic = recordTraffic(parts)
   const page = buildPage()
 

@@ -142,7 +142,7 @@ const discovery = {
   bootnode: list(ENODE, 'A boot node for discovery v4, which then takes the UDP port of --devp2p-tcp-port'),
   dnsDiscoveryV1: list(TREE, 'An EIP-1459 tree of legacy peers: enrtree://KEY@DOMAIN'),
   dnsDiscoveryV2: list(TREE, 'An EIP-1459 tree of v2 peers'),
-  targetPeers: setting(integer(1), 8, 'Discovered nodes are dialled while a side has fewer peers than this'),
+  targetPeers: setting(integer(1), 8, 'Discovered nodes are dialled while a side has fewer peers that relay than this'),
   dnsAddrs: setting(SWITCH, true, 'Resolve dns, dns4, dns6 and dnsaddr multiaddrs'),
   dnsAddrsNameServer: list(NAME_SERVER, 'A name server for multiaddrs and trees', "the system's"),
 }
@@ -209,7 +209,7 @@ const limits = {
   maxOutboundPacketSize: setting(
     size(1024, 10 * MiB),
     LIMITS.maxOutboundPacketSize,
-    'An outbound packet, unless it holds one envelope',
+    'An outbound packet; one that holds a single envelope may have 1 MiB in any case',
   ),
   maxEnvelopeSize: setting(size(64, 10 * MiB), LIMITS.maxEnvelopeSize, 'An envelope'),
   maxRlpDepth: setting(integer(4, 256), LIMITS.maxRlpDepth, 'Nested RLP lists in a packet'),

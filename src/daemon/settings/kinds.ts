@@ -151,6 +151,8 @@ export const NAT = single('none|extip:IP', (text) => {
 })
 
 export const ORIGIN = single('URL', (text) => {
-  if (text === '*' || /^[a-z][\w+.-]*:\/\/[^/\s]+\/?$/i.test(text)) return text.toLowerCase().replace(/\/$/, '')
-  throw expected('an origin such as http://localhost:3000', text)
+  // A program may give any word as its origin.
+  if (/^(\*|[\w.-]+)$/.test(text) || /^[a-z][\w+.-]*:\/\/[^/\s]+\/?$/i.test(text))
+    return text.toLowerCase().replace(/\/$/, '')
+  throw expected('an origin such as http://localhost:3000, or one word', text)
 })

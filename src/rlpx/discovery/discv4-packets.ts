@@ -21,6 +21,8 @@ export type Discv4Packet =
   | { type: 'pong'; to: Endpoint; pingHash: Buffer }
   | { type: 'findNode'; target: Buffer }
   | { type: 'neighbours'; nodes: Neighbour[] }
+  | { type: 'enrRequest' }
+  | { type: 'enrResponse'; requestHash: Buffer; record: RlpValue }
 
 export interface ReceivedPacket {
   packet: Discv4Packet
@@ -29,7 +31,7 @@ export interface ReceivedPacket {
   expiration: number
 }
 
-const TYPES = ['ping', 'pong', 'findNode', 'neighbours'] as const
+const TYPES = ['ping', 'pong', 'findNode', 'neighbours', 'enrRequest', 'enrResponse'] as const
 const HEAD_SIZE = 32 + 65
 const MAX_SIZE = 1280
 
@@ -57,6 +59,10 @@ function writeBody(packet: Discv4Packet, expiration: number): Buffer {
       return encodeRlp([packet.target, expiration])
     case 'neighbours':
       return encodeRlp([packet.nodes.map((node) => [...writeEndpoint(node), Buffer.from(node.id, 'hex')]), expiration])
+    case 'enrRequest':
+      return encodeRlp([expiration])
+    case 'enrResponse':
+      return encodeRlp([packet.requestHash, packet.record])
   }
 }
 
@@ -74,6 +80,10 @@ function readBody(type: Discv4Packet['type'], fields: RlpValue[]): [Discv4Packet
       return [{ type, target: asBytes(fields[0], 'a target', 64) }, fields[1]]
     case 'neighbours':
       return [{ type, nodes: asList(fields[0], 'the nodes').map(readNeighbour) }, fields[1]]
+    case 'enrRequest':
+      return [{ type }, fields[0]]
+    case 'enrResponse':
+      throw new MalformedError('expected no node record, since none was asked for')
   }
 }
 

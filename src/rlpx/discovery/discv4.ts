@@ -10,10 +10,12 @@ import { xor } from '../../base/bytes.js'
 import { type Clock, monotonic, unixSeconds } from '../../base/clock.js'
 import { attempt, MalformedError } from '../../base/errors.js'
 import { isLoopback, isPrivate, isSpecial, listenError, plainAddress } from '../../base/net.js'
+import type { RlpValue } from '../../base/rlp.js'
 import { TokenBucket } from '../../base/token-bucket.js'
 import { keccak256 } from '../../keccak/index.js'
 import { type Enode, type NodeId, nodeIdOf } from '../enode.js'
 import { type Discv4Packet, decodeDiscv4, encodeDiscv4, type Neighbour, type ReceivedPacket } from './discv4-packets.js'
+import { makeNodeRecord } from './enr.js'
 
 const TABLE_SIZE = 256
 const REPLY_TIME = 5000
@@ -47,6 +49,7 @@ export class Discv4 {
   readonly #hostLimits = new BoundedMap<string, TokenBucket>(4 * TABLE_SIZE)
   readonly #limit: TokenBucket
   #port = 0
+  #record: RlpValue = []
   #open = false
 
   constructor(
@@ -63,7 +66,9 @@ export class Discv4 {
   }
 
   /** Takes the UDP port with the number of our TCP port. */
-  async start(port: number): Promise<void> {
+  async start(self: Enode): Promise<void> {
+    const { port } = self
+    this.#record = makeNodeRecord(this.key, self, unixSeconds(this.clock))
     try {
       await once(this.#socket.bind(port, this.address), 'listening')
     } catch (error) {
@@ -156,7 +161,9 @@ export class Discv4 {
       if (proven || this.#table.size <= ASKED_PER_ROUND) this.#ask(pinged)
     } else if (packet.type === 'findNode') {
       if (proven) this.#send({ type: 'neighbours', nodes: this.#closest(packet.target, sender.host) }, sender)
-    } else if (isAsked) {
+    } else if (packet.type === 'enrRequest') {
+      if (proven) this.#send({ type: 'enrResponse', requestHash: hash, record: this.#record }, sender)
+    } else if (packet.type === 'neighbours' && isAsked) {
       for (const node of packet.nodes) {
         if (asked.room-- > 0 && !this.#table.has(node.id) && mayName(sender.host, node.host)) this.#ping(node)
       }

@@ -1,11 +1,12 @@
 // EIP-778 node records. @ethereumjs/devp2p parses them too, but drops the public key, without which nobody can dial.
+import { isIP } from 'node:net'
 import { hex } from '../../base/bytes.js'
 import { MalformedError } from '../../base/errors.js'
 import { asBytes, asList, asUint, decodeRlp, encodeRlp, type RlpValue } from '../../base/rlp.js'
-import { normalizePublicKey, verify } from '../../crypto/secp256k1.js'
+import { normalizePublicKey, publicKeyOf, sign, verify } from '../../crypto/secp256k1.js'
 import { keccak256 } from '../../keccak/index.js'
 import type { Enode } from '../enode.js'
-import { decodeIp } from './address.js'
+import { decodeIp, encodeIp } from './address.js'
 
 export interface NodeRecord {
   /** 33 bytes. */
@@ -35,4 +36,19 @@ export function parseNodeRecord(text: string): NodeRecord {
   const tcp = (entries.has('ip') ? undefined : entries.get('tcp6')) ?? entries.get('tcp')
   const enode = ip && tcp && { id, host: decodeIp(asBytes(ip, 'an address')), port: asUint(tcp, 'a port', 2) }
   return { publicKey, enode, entries }
+}
+
+/** Our own record. A later one must have a higher `sequence`. */
+export function makeNodeRecord(key: Buffer, { host, port }: Enode, sequence: number): RlpValue {
+  const entries: [string, Buffer | number][] = [
+    ['id', Buffer.from('v4')],
+    ['secp256k1', normalizePublicKey(publicKeyOf(key), true)],
+    ['tcp', port],
+    ['udp', port],
+  ]
+  // The keys must be in order.
+  if (isIP(host) !== 0) entries.splice(1, 0, [isIP(host) === 4 ? 'ip' : 'ip6', encodeIp(host)])
+  const content = [sequence, ...entries.flatMap(([name, value]) => [Buffer.from(name), value])]
+  const signature = sign(keccak256(encodeRlp(content)), key).subarray(0, 64)
+  return decodeRlp(encodeRlp([signature, ...content]), 'a node record')
 }

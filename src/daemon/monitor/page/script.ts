@@ -119,6 +119,7 @@ function show(status: Status & { traffic: Traffic }): void {
     'about',
     `version ${status.version} · up ${age(status.uptime)}${mailserver ? ` · ${count(mailserver.archived, 'envelope')} archived` : ''}`,
   )
+  fill('advice', status.advice, (list) => list.map((text) => make('li', sentence(text))))
   fill('failing', status.failingPeers, (peers) =>
     peers.map(({ network, address, lastError }) =>
       make('li', `A static ${network} peer fails: `, make('bdi', lastError), make('br'), make('code', address)),
