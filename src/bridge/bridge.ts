@@ -17,7 +17,7 @@ import { markOf } from './mapping.js'
 import type { Journal } from './outbox/journal.js'
 import type { Direction } from './outbox/records.js'
 import { type OutboxLimits, Outcomes } from './outcomes.js'
-import type { LegacySide, Parcel, Party, V2Side } from './sides.js'
+import type { LegacySide, Parcel, V2Side } from './sides.js'
 import { type MessageTrace, tell } from './trace.js'
 
 export interface BridgeSettings extends OutboxLimits, CrossingRules {
@@ -68,6 +68,7 @@ export class Bridge {
       pubsubTopic,
       outcomes,
       clocks: this.clocks,
+      expectAgain: (key: string, ephemeral: boolean): void => this.#expectAgain(key, ephemeral),
       clock,
       onChange: (): void => {
         for (const { siblings } of Object.values(this.ways)) siblings.onChange()
@@ -90,7 +91,6 @@ export class Bridge {
           this.#takeAcross(
             'v2_to_v1',
             parcel,
-            from,
             this.arrivals.fromV2(decodeWakuMessage(parcel.content), parcel.content, { name: from.name }),
           ),
       }),
@@ -103,7 +103,7 @@ export class Bridge {
         rate: 0,
         otherSide: { roster: onV2, ownIds: () => v2.ownIds(), isFed: allows('v1_to_v2') },
         takeAcross: (parcel, from) =>
-          this.#takeAcross('v1_to_v2', parcel, from, this.arrivals.fromLegacy(parcel.content, { name: from.name })),
+          this.#takeAcross('v1_to_v2', parcel, this.arrivals.fromLegacy(parcel.content, { name: from.name })),
       }),
     }
     this.arrivals = new Arrivals({ rules: settings, outcomes, ways: this.ways, toLegacy, v2, clock })
@@ -154,27 +154,22 @@ export class Bridge {
     return this.outcomes.traces.find(key)
   }
 
-  async #takeAcross(
-    direction: Direction,
-    { key, topic, ephemeral }: Parcel<unknown>,
-    from: Party,
-    arrival: Arrival,
-  ): Promise<boolean> {
+  async #takeAcross(direction: Direction, { key, topic }: Parcel<unknown>, arrival: Arrival): Promise<boolean> {
     const waiting = this.outcomes.outbox.get(key)
     // One that waits for the side that it was handed over on shows that the other bridge is a sibling after all.
     const isOurs = waiting === undefined ? arrival === 'duplicate' : waiting.direction === direction
     if (!isOurs || !this.settings.allows(direction, topic)) return false
-    // A bridge that waits for a relay keeps the message, and it comes by that way too when the relay is back.
-    const { roster } = this.ways[direction === 'v1_to_v2' ? 'v2_to_v1' : 'v1_to_v2']
-    if (roster.reachesOf(from).some(({ awaitsRelay }) => awaitsRelay)) {
-      const until = unixSeconds(this.parts.clock) + Math.ceil(this.settings.maxOutboxAge)
-      if (waiting === undefined) this.outcomes.remember(key, until, !ephemeral)
-      else waiting.expectedUntil = until
-    }
     return this.outcomes.journal.flushed().then(
       () => true,
       () => false,
     )
+  }
+
+  #expectAgain(key: string, ephemeral: boolean): void {
+    const until = unixSeconds(this.parts.clock) + Math.ceil(this.settings.maxOutboxAge)
+    const waiting = this.outcomes.outbox.get(key)
+    if (waiting !== undefined) waiting.expectedUntil = until
+    else if (this.outcomes.hasCrossed(key)) this.outcomes.remember(key, until, !ephemeral)
   }
 
   #tick(): void {

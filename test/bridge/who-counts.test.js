@@ -146,12 +146,16 @@ describe('recipients', { concurrency: 3 }, () => {
     const second = await daemon(t, { ...QUICK, clock })
     const first = await daemon(t, { clock, staticnodeV2: [v2.link.address, second.multiaddrs[0]] })
     const [sink, sent] = [await join(second.enode), numbered('old', 20)]
+    await until(() => first.status().v2.peers.filter(({ role }) => role).length === 2 && second.status().ready)
+    // Half of them cross before the first bridge knows that its hub has gone.
+    v2.link.stall()
+    for (const data of sent.slice(0, 10)) await first.legacy.post(envelope({ data }))
+    await sink.envelopes.count(10)
     v2.link.cut()
-    await until(() => first.status().failingPeers.length === 1 && first.status().v2.peers.length === 1)
-    await until(() => first.status().problems.some((problem) => /no v2 relay/.test(problem)))
-    await until(() => second.status().problems.some((problem) => /no v2/.test(problem)))
-    for (const data of sent) await first.legacy.post(envelope({ data }))
-    await Promise.all([sink.envelopes.count(20), allIdle(second)])
+    await until(() => !second.status().ready)
+    for (const data of sent.slice(10)) await first.legacy.post(envelope({ data }))
+    await sink.envelopes.count(20)
+    await allIdle(second)
     clock.shift = 300_000
     // As the hub would forward them, once gossipsub has forgotten their ids.
     const relay = await v2Peer(t, second.multiaddrs[0])

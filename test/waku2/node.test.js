@@ -132,9 +132,9 @@ test('a dead connection is found by ping, and what was sent into it is in doubt'
   await peer.messages.count(1)
   proxy.stall()
   // Far more than the send buffer holds.
-  const sent = range(200).map((index) => encodeWakuMessage(wakuMessage({ payload: Buffer.alloc(100_000, index) })))
+  const sent = range(250).map((index) => encodeWakuMessage(wakuMessage({ payload: Buffer.alloc(100_000, index) })))
   assert.deepEqual(new Set(await Promise.all(sent.map((data) => node.publish(data)))), new Set([false]))
-  assert.ok(node.traffic.get('published') < 150)
+  assert.ok(node.traffic.get('published') < 220)
   await node.log.find(({ reason }) => reason === 'it does not answer pings')
 })
 

@@ -1,3 +1,4 @@
+import { BoundedMap } from '../../base/bounded-map.js'
 import { type Clock, monotonic } from '../../base/clock.js'
 import { counts, type Role } from '../outbox/receipts.js'
 import type { Parcel, Party } from '../sides.js'
@@ -15,16 +16,22 @@ export interface HandoversOptions<Content> {
   clock: Clock
   /** Sends the message on to our other side. True once it is in the journal, or has crossed. */
   takeAcross(parcel: Parcel<Content>, from: Party): Promise<boolean>
+  /** Remembers a message as crossed for as long as another bridge may keep it. */
+  expectAgain(key: string, ephemeral: boolean): void
 }
 
 // Stands among an offer's awaited answers for the journal's.
 const ACROSS = 'across'
+const RECENT = 10_000
 
 /**
  * Passes on what other bridges hand over, at once and with no place in the outbox. The message stays theirs: they hear
  * who has it, and hand it over again if nobody does.
  */
 export class Handovers<Content> {
+  /** What has lately been taken across, by crossing key. */
+  readonly #recent = new BoundedMap<string, { from: string; ephemeral: boolean }>(RECENT)
+
   constructor(private readonly options: HandoversOptions<Content>) {}
 
   take({ bytes, ephemeral, hops, age }: Handover, from: Party): void {
@@ -37,6 +44,10 @@ export class Handovers<Content> {
     const receipts = (delivery.entryOf(key)?.story ?? delivery.holders.find(key, 1000 * age)?.holding)?.receipts
     const isWith = (role: Role): boolean => receipts?.find((each) => each.role === role && counts(each)) !== undefined
     const crossing = siblings.isSibling(from.name) ? undefined : this.options.takeAcross(parcel, from)
+    if (crossing !== undefined) {
+      if (this.#awaitsRelay(from)) this.options.expectAgain(key, ephemeral)
+      else this.#recent.set(key, { from: from.name, ephemeral })
+    }
     if (isWith('end-point')) report('end-point')
     if (isWith('relay') || hops >= MAX_HOPS || !delivery.offers.hasRoomForHandover) {
       report(isWith('relay') ? 'relay' : 'nobody')
@@ -48,6 +59,21 @@ export class Handovers<Content> {
     offer.age = age
     if (crossing !== undefined) void this.#awaitCrossing(offer, crossing, from, report)
     this.#passOn(offer, parcel)
+  }
+
+  /** A bridge that has lost its relay keeps what that never got, and it comes to us again when the relay is back. */
+  onState(from: Party): void {
+    const { delivery, expectAgain } = this.options
+    for (const [key, taken] of this.#awaitsRelay(from) ? this.#recent : []) {
+      if (taken.from !== from.name) continue
+      this.#recent.delete(key)
+      if (delivery.receiptsFor(key).find(({ role }) => role === 'relay') === undefined)
+        expectAgain(key, taken.ephemeral)
+    }
+  }
+
+  #awaitsRelay(bridge: Party): boolean {
+    return this.options.roster.reachesOf(bridge).some(({ awaitsRelay }) => awaitsRelay)
   }
 
   #passOn(offer: Offer<Content>, parcel: Parcel<Content>): void {

@@ -22,6 +22,7 @@ export interface WayOptions<Content> extends Pick<SiblingsOptions, 'id' | 'pubsu
   clock: Clock
   rate: number
   takeAcross(parcel: Parcel<Content>, from: Party): Promise<boolean>
+  expectAgain(key: string, ephemeral: boolean): void
   /** Who is on this side has changed. */
   onChange(): void
   onError(error: unknown): void
@@ -118,6 +119,7 @@ export class Way<Content> implements SideEvents {
       else {
         // A later state may have queued behind handovers.
         this.options.clocks.onReading(from, note.time, this.siblings.onState(note, from))
+        this.#handovers.onState(from)
         this.options.onChange()
         this.delivery.onRoster()
       }
