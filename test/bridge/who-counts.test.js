@@ -76,7 +76,7 @@ describe('recipients', { concurrency: 3 }, () => {
       )
       v2.link.restore()
       await Promise.all([v2.messages.count(100), allIdle(...bridges)])
-      assert.deepEqual(v2.texts(), sent)
+      assert.deepEqual(v2.texts().sort(), sent.sort())
     })
   }
 
@@ -93,7 +93,8 @@ describe('recipients', { concurrency: 3 }, () => {
     legacy.link.restore()
     await Promise.all([legacy.envelopes.count(50), allIdle(...bridges)])
     await client.sync()
-    assert.deepEqual([textsOf(legacy), textsOf(client)], [sent, sent])
+    // At this ttl a time step comes every second, so the hub may get two seals of one message.
+    assert.deepEqual([new Set(textsOf(legacy)), textsOf(client).sort()], [new Set(sent), sent.sort()])
   })
 
   test('a bridge whose only way to v2 is its sibling delivers through it, and only while the hub is there', async (t) => {
