@@ -86,7 +86,7 @@ export class Arrivals {
   fromV2(message: WakuMessage, data: Uint8Array, from: Sender): Arrival {
     const { rules, outcomes, toLegacy, clock } = this.options
     const verdict = crossable(message)
-    const story = this.storyOf(message, from)
+    const story = this.storyOf(message, from, verdict)
     if (!verdict.crosses) return this.#turnAway(verdict.reason, story)
     const { topic } = verdict
     const ephemeral = message.ephemeral === true
@@ -101,8 +101,7 @@ export class Arrivals {
     return this.#enqueue({ direction: 'v2_to_v1', expiry: 0, data }, { key, topic, ephemeral, story, ...work })
   }
 
-  storyOf(message: WakuMessage, from: Sender): Story {
-    const verdict = crossable(message)
+  storyOf(message: WakuMessage, from: Sender, verdict = crossable(message)): Story {
     const topic = verdict.crosses ? verdict.topic : undefined
     return new Story('v2_to_v1', topic, from.name, this.options.clock.now(), undefined, this.#hashOf(message))
   }

@@ -144,11 +144,10 @@ export class Bridge {
     const key = toKey(hash)
     for (const entry of this.outcomes.outbox.entries()) {
       if (!entry.story.has(key)) continue
-      const isDoubted = entry.story.receipts.find(({ doubted }) => doubted === true) !== undefined
       return tell(
         entry.story,
         'waiting',
-        isDoubted ? 'clock' : this.ways[entry.direction].delivery.standingOf(entry).reason,
+        entry.story.receipts.hasDoubts ? 'clock' : this.ways[entry.direction].delivery.standingOf(entry).reason,
       )
     }
     return this.outcomes.traces.find(key)

@@ -22,6 +22,12 @@ export function bloomOf(topics: Iterable<Topic>): Buffer {
   return bloom
 }
 
+export function bloomUnion(blooms: Iterable<Uint8Array>): Buffer {
+  const union = Buffer.alloc(BLOOM_SIZE)
+  for (const bloom of blooms) for (const [index, byte] of bloom.entries()) union[index] |= byte
+  return union
+}
+
 /** Go keeps only the last bit when two fall in one byte. */
 export function goBloomOf(topic: Topic): Buffer {
   const bloom = Buffer.alloc(BLOOM_SIZE)

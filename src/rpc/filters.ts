@@ -37,7 +37,6 @@ interface Filter extends Reader {
   queuedBytes: number
   /** Resolves when all that has come for it so far has been tried. */
   tried: Promise<unknown>
-  isLive: boolean
 }
 
 export interface FilterLimits {
@@ -103,7 +102,6 @@ export class Filters {
       queue: new Map(),
       queuedBytes: 0,
       tried: Promise.resolve(),
-      isLive: true,
     }
     const id = newId()
     this.#filters.set(id, filter)
@@ -129,7 +127,6 @@ export class Filters {
     const filter = this.#filters.get(id)
     if (filter === undefined) return
     this.#filters.delete(id)
-    filter.isLive = false
     this.#queuedBytes -= filter.queuedBytes
     this.node.requirements.want(filter, undefined)
     this.node.setReader(filter, false)
@@ -153,6 +150,10 @@ export class Filters {
     return filter
   }
 
+  #isLive(filter: Filter): boolean {
+    return this.node.relay.readers.has(filter)
+  }
+
   async #offerPool(filter: Filter): Promise<void> {
     const { pool } = this.node.relay
     const keys = pool.keysWhere((slot) => filter.wants(pool.topic(slot)) && pool.admits(slot, filter.name))
@@ -164,7 +165,7 @@ export class Filters {
         isTurnOver = beginTurn()
       }
       const slot = pool.find(key)
-      if (!filter.isLive) return
+      if (!this.#isLive(filter)) return
       if (slot !== undefined) await this.#try(filter, new Envelope(pool.rlp(slot)), false)
     }
   }
@@ -208,7 +209,7 @@ export class Filters {
 
   #deliver(filter: Filter, envelope: Envelope, content: OpenedPayload | undefined): boolean {
     const { signer, encoding } = filter.criteria
-    if (!filter.isLive || content === undefined || (signer && !content.signer?.equals(signer))) return false
+    if (!this.#isLive(filter) || content === undefined || (signer && !content.signer?.equals(signer))) return false
     const message = filterMessage(envelope, content, filter.recipient, encoding)
     if (filter.push !== undefined) filter.push(message)
     else if (!filter.queue.has(message.hash)) this.#enqueue(filter, message)

@@ -19,11 +19,8 @@ function readTopics(request: Param): Topic[] | undefined {
 }
 
 function readQuery(request: Param): HistoryRequest {
-  const formName = request.field('form').given?.string()
-  const form = SEALED_FORMS.find((known) => known === formName)
-  if (formName !== undefined && form === undefined) throw request.field('form').invalid(SEALED_FORMS.join(', '))
   return {
-    form,
+    form: request.field('form').given?.oneOf(SEALED_FORMS),
     from: request.field('from').given?.uint32(),
     to: request.field('to').given?.uint32() || undefined,
     topics: readTopics(request),

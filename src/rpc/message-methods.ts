@@ -29,9 +29,7 @@ function readBytes(param: Param, namespace: Namespace): Buffer {
  * writes every field, and `sig` as null or base64.
  */
 function readEncoding(request: Param, namespace: Namespace): Encoding {
-  const asked = request.field('encoding').given?.string()
-  const encoding = ENCODINGS.find((known) => known === asked)
-  if (asked !== undefined && encoding === undefined) throw request.field('encoding').invalid(ENCODINGS.join(' or '))
+  const encoding = request.field('encoding').given?.oneOf(ENCODINGS)
   if (encoding !== undefined || namespace === 'shh') return encoding ?? 'hex'
   const sig = request.field('sig')
   if (sig.given !== undefined) return sig.string().startsWith('0x') ? 'hex' : 'base64'

@@ -62,6 +62,13 @@ export class Param {
     return this.value
   }
 
+  oneOf<Word extends string>(words: readonly Word[]): Word {
+    const text = this.string()
+    const word = words.find((known) => known === text)
+    if (word === undefined) throw this.invalid(words.join(' or '))
+    return word
+  }
+
   boolean(): boolean {
     if (typeof this.value !== 'boolean') throw this.invalid('true or false')
     return this.value

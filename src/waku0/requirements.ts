@@ -1,6 +1,6 @@
 import { type Clock, monotonic } from '../base/clock.js'
 import { UserError } from '../base/errors.js'
-import { bloomOf } from '../envelope/bloom.js'
+import { bloomOf, bloomUnion } from '../envelope/bloom.js'
 import type { Topic } from '../envelope/topic.js'
 import type { AdmissionRules } from './admission.js'
 import {
@@ -90,7 +90,7 @@ export class Requirements {
     if (chosen === EVERYTHING || wanted.includes('all')) return EVERYTHING
     if (!light && this.#chosen === undefined && wanted.includes('all-unless-light')) return EVERYTHING
     const topics = wanted.flatMap((list) => (typeof list === 'string' ? [] : list))
-    if ('bloom' in chosen) return { bloom: bloomOf(topics).map((byte, index) => byte | chosen.bloom[index]) }
+    if ('bloom' in chosen) return { bloom: bloomUnion([bloomOf(topics), chosen.bloom]) }
     const all = new Set([...chosen.topics, ...topics])
     return all.size > MAX_TOPIC_INTEREST ? { bloom: bloomOf(all) } : { topics: all }
   }

@@ -1,6 +1,7 @@
 import type { Connection, Stream } from '@libp2p/interface'
 import { type Cancel, type Clock, every, stopwatch } from '../base/clock.js'
 import { type Deferred, deferred } from '../base/deferred.js'
+import { isOurClient } from '../base/version.js'
 import type { Metadata } from './metadata.js'
 import { NoteWriter, notesProtocol } from './notes.js'
 import { Pinger } from './pinger.js'
@@ -17,7 +18,6 @@ export interface LinkOptions {
   onAnswer(id: string, answer: Answer): void
 }
 
-const ANSWERS_GOSSIP = /^(go-waku|waku-bridge\/)/
 // How long a peer that we have dialled may take to open its own relay stream.
 const JOINING_TIME = 5000
 const RESET_TIME = 250
@@ -79,7 +79,7 @@ export class Link {
   }
 
   get answersGossip(): boolean {
-    return ANSWERS_GOSSIP.test(this.client)
+    return this.client.startsWith('go-waku') || isOurClient(this.client)
   }
 
   get unsentNotes(): number {

@@ -1,5 +1,5 @@
 import { isOnlooker } from '../../base/version.js'
-import { bloomOf } from '../../envelope/bloom.js'
+import { bloomOf, bloomUnion } from '../../envelope/bloom.js'
 import type { Reader } from '../../waku0/local.js'
 import type { LegacyNode } from '../../waku0/node.js'
 import { asBloom, EVERYTHING, isInterested, type Terms } from '../../waku0/options.js'
@@ -65,12 +65,11 @@ export class LegacyParties {
     const known = this.#ofPeers.get(peer)
     if (known?.madeFrom.every((fact, index) => fact === madeFrom[index])) return known.party
     const terms = this.#termsOf(peer)
-    const blooms = terms.map(({ interest }) => asBloom(interest))
     const party: Party = {
       name: peer.id,
       isStatic,
       role: roleOf(peer, this.node),
-      bloom: blooms.reduce((union, bloom) => union.map((byte, index) => byte | bloom[index]), bloomOf([])),
+      bloom: bloomUnion(terms.map(({ interest }) => asBloom(interest))),
       wants: (topic) => terms.some(({ interest }) => isInterested(interest, topic)),
     }
     this.#ofPeers.set(peer, { party, madeFrom })

@@ -41,7 +41,7 @@ const PATIENCE = { peer: 90_000, bridge: 20_000 }
 /** Gets the messages of one direction to their recipients, and takes each out of the outbox at the receipt that counts. */
 export class Delivery<Content> {
   readonly offers: Offers<Content>
-  readonly holders: Holders
+  readonly #holders: Holders
   readonly lines: Lines
   readonly dispatch: Dispatch<Content>
   /** The entries that an end point has, and that wait for a relay. */
@@ -49,7 +49,7 @@ export class Delivery<Content> {
 
   constructor(private readonly options: DeliveryOptions<Content>) {
     const { clock, packer, onError, outcomes, direction } = options
-    this.holders = new Holders(clock, (key) => outcomes.hasCrossed(key))
+    this.#holders = new Holders(clock, (key) => outcomes.hasCrossed(key))
     this.dispatch = new Dispatch({ ...options, entryOf: (key) => this.entryOf(key) })
     this.lines = new Lines({
       ...options,
@@ -73,12 +73,13 @@ export class Delivery<Content> {
 
   /** Of a message that waits to go this way, or has lately gone. */
   storyOf(key: string): Story | undefined {
-    const holding = this.entryOf(key)?.story ?? this.holders.find(key)?.holding
+    const holding = this.#holdingOf(key)
     return holding instanceof Story ? holding : undefined
   }
 
-  receiptsFor(key: string): Receipts {
-    return (this.entryOf(key)?.story ?? this.holders.find(key)?.holding)?.receipts ?? Receipts.NONE
+  /** `age` is as for `Holders.find`. */
+  receiptsFor(key: string, age?: number): Receipts {
+    return this.#holdingOf(key, age)?.receipts ?? Receipts.NONE
   }
 
   standingOf({ story, topic }: Entry): Standing {
@@ -88,7 +89,7 @@ export class Delivery<Content> {
   /** For a new entry, or one from the journal. */
   onEntry(entry: Entry): void {
     const { story, queue } = entry
-    if (story.receipts === Receipts.NONE) story.receipts = this.holders.take(entry.key)
+    if (story.receipts === Receipts.NONE) story.receipts = this.#holders.take(entry.key)
     if (story.receipts.find(counts) !== undefined) this.#atEndPoints.add(entry)
     if (queue !== undefined) this.lines.add(queue)
   }
@@ -139,8 +140,7 @@ export class Delivery<Content> {
   resolveDoubts(stands: (receipt: Receipt) => boolean): void {
     for (const entry of this.options.outcomes.outbox.entries()) {
       const { story, direction } = entry
-      if (direction !== this.options.direction || story.receipts.find(({ doubted }) => doubted === true) === undefined)
-        continue
+      if (direction !== this.options.direction || !story.receipts.hasDoubts) continue
       const kept = story.receipts.list().filter((receipt) => !receipt.doubted || stands(receipt))
       story.receipts = Receipts.of(kept.map((receipt) => ({ ...receipt, doubted: false })))
       entry.inDoubt = true
@@ -164,6 +164,10 @@ export class Delivery<Content> {
     this.#report(offer.key, 'nobody', 0, offer.askers)
   }
 
+  #holdingOf(key: string, age?: number): Holding | undefined {
+    return this.entryOf(key)?.story ?? this.#holders.find(key, age)?.holding
+  }
+
   #offer(entry: Entry, line: Line, place: Place): 'offered' | 'passed' | 'later' {
     const { name } = line.party
     const isUnderWay = this.offers.byKey.get(entry.key)?.awaited.has(name) === true
@@ -183,9 +187,9 @@ export class Delivery<Content> {
     const { by, role } = receipt
     const [entry, offer] = [this.entryOf(key), this.offers.byKey.get(key)]
     const isDecisive = role === 'relay' && counts(receipt)
-    const holding = entry?.story ?? (offer || isDecisive ? this.holders.open(key) : this.holders.find(key)?.holding)
+    const holding = entry?.story ?? (offer || isDecisive ? this.#holders.open(key) : this.#holders.find(key)?.holding)
     if (holding === undefined) return
-    const wasRelayed = holding.receipts.find((each) => each.role === 'relay' && counts(each)) !== undefined
+    const wasRelayed = holding.receipts.isWith('relay')
     const earlier = holding.receipts.from(by)
     const isNews = earlier === undefined || (counts(receipt) && !(counts(earlier) && earlier.role === role))
     // Only an entry's doubts are resolved later. A bridge that has handed the message over asks again.
@@ -254,7 +258,7 @@ export class Delivery<Content> {
   /** Ends a delivered message's offer. If `spreads`, those who have not had their turn get it now. */
   #finish(key: string, holding: Holding, spreads: boolean): void {
     const offer = this.offers.byKey.get(key)
-    this.holders.onDelivered(key, holding)
+    this.#holders.onDelivered(key, holding)
     if (offer === undefined) return
     if (offer.parcel !== undefined && spreads) this.dispatch.spread(offer, offer.parcel, holding.receipts)
     this.#close(offer)

@@ -1,6 +1,5 @@
 import { BoundedMap } from '../../base/bounded-map.js'
 import { type Clock, monotonic } from '../../base/clock.js'
-import { counts, type Role } from '../outbox/receipts.js'
 import type { Parcel, Party } from '../sides.js'
 import type { Delivery } from './delivery.js'
 import { type Handover, MAX_HOPS, type Report } from './notes.js'
@@ -41,16 +40,15 @@ export class Handovers<Content> {
     const { key, topic } = parcel
     const report = (holder: Report['holder']): void =>
       siblings.send({ kind: 'report', key, holder, expiry: 0 }, [from.name])
-    const receipts = (delivery.entryOf(key)?.story ?? delivery.holders.find(key, 1000 * age)?.holding)?.receipts
-    const isWith = (role: Role): boolean => receipts?.find((each) => each.role === role && counts(each)) !== undefined
+    const receipts = delivery.receiptsFor(key, 1000 * age)
     const crossing = siblings.isSibling(from.name) ? undefined : this.options.takeAcross(parcel, from)
     if (crossing !== undefined) {
       if (this.#awaitsRelay(from)) this.options.expectAgain(key, ephemeral)
       else this.#recent.set(key, { from: from.name, ephemeral })
     }
-    if (isWith('end-point')) report('end-point')
-    if (isWith('relay') || hops >= MAX_HOPS || !delivery.offers.hasRoomForHandover) {
-      report(isWith('relay') ? 'relay' : 'nobody')
+    if (receipts.isWith('end-point')) report('end-point')
+    if (receipts.isWith('relay') || hops >= MAX_HOPS || !delivery.offers.hasRoomForHandover) {
+      report(receipts.isWith('relay') ? 'relay' : 'nobody')
       return
     }
     const offer = delivery.offers.openForHandover(key, topic, bytes.length)

@@ -1,5 +1,6 @@
 import { BoundedMap } from '../../base/bounded-map.js'
 import type { Clock } from '../../base/clock.js'
+import { CLOCK_ALLOWANCE } from '../../waku0/admission.js'
 import type { Party } from '../sides.js'
 
 export type Vote = 'right' | 'behind' | 'ahead'
@@ -18,8 +19,7 @@ export interface Skew {
   witnesses: ReadonlySet<string>
 }
 
-// Legacy nodes allow this much.
-const TOLERANCE = 10_000
+const TOLERANCE = 1000 * CLOCK_ALLOWANCE
 const READINGS = 8
 const READING_EVERY = 700
 // Stamps that all lag by the same time are no backlog.

@@ -1,7 +1,7 @@
 // Who counts for a message, and when it has been delivered. These decide whether a message can be lost.
 import { bloomMatches } from '../../envelope/bloom.js'
 import type { Topic } from '../../envelope/topic.js'
-import { counts, type Receipts, type Role } from '../outbox/receipts.js'
+import type { Receipts, Role } from '../outbox/receipts.js'
 import type { Party } from '../sides.js'
 
 /** What one bridge has beside it on a side, as another bridge has heard of it. */
@@ -34,12 +34,11 @@ export type Standing =
   | { delivered: false; reason: 'no-receipt' | 'no-relay' | 'no-recipient' }
 
 export function standingOf(receipts: Receipts, present: Presence): Standing {
-  const has = (role: Role): boolean => receipts.find((each) => each.role === role && counts(each)) !== undefined
-  if (has('relay')) return { delivered: true, reason: 'relay-has-it' }
+  if (receipts.isWith('relay')) return { delivered: true, reason: 'relay-has-it' }
   if (present.relay) return { delivered: false, reason: 'no-receipt' }
   // An end point does not stand in for the network.
   if (present.awaitsRelay) return { delivered: false, reason: 'no-relay' }
-  if (has('end-point')) return { delivered: true, reason: 'end-point-has-it' }
+  if (receipts.isWith('end-point')) return { delivered: true, reason: 'end-point-has-it' }
   return { delivered: false, reason: present.endPoint ? 'no-receipt' : 'no-recipient' }
 }
 

@@ -1,5 +1,5 @@
 import { BoundedMap } from '../../base/bounded-map.js'
-import { BLOOM_SIZE } from '../../envelope/bloom.js'
+import { bloomUnion } from '../../envelope/bloom.js'
 import type { Topic } from '../../envelope/topic.js'
 import type { Role } from '../outbox/receipts.js'
 import type { Party, Side } from '../sides.js'
@@ -75,11 +75,8 @@ export class Roster {
 
   /** What this bridge has beside it, without the other bridges. */
   ownReach(path: readonly string[]): Reach {
-    const [relays, endPoints] = [Buffer.alloc(BLOOM_SIZE), Buffer.alloc(BLOOM_SIZE)]
-    for (const { role, bloom } of this.parties.values()) {
-      const union = role === 'relay' ? relays : role === 'end-point' ? endPoints : undefined
-      if (union !== undefined) for (const [index, byte] of bloom.entries()) union[index] |= byte
-    }
-    return { path, relays, endPoints, awaitsRelay: this.#awaitsOwnRelay }
+    const bloomOf = (wanted: Role): Buffer =>
+      bloomUnion([...this.parties.values()].filter(({ role }) => role === wanted).map(({ bloom }) => bloom))
+    return { path, relays: bloomOf('relay'), endPoints: bloomOf('end-point'), awaitsRelay: this.#awaitsOwnRelay }
   }
 }

@@ -57,6 +57,15 @@ export class Receipts {
     return undefined
   }
 
+  get hasDoubts(): boolean {
+    return this.find(({ doubted }) => doubted === true) !== undefined
+  }
+
+  /** Whether a receipt that counts has come from somebody in this role. */
+  isWith(role: Role): boolean {
+    return this.find((receipt) => receipt.role === role && counts(receipt)) !== undefined
+  }
+
   from(name: string): Receipt | undefined {
     return this.find(({ by }) => by === name || (by.length < name.length && name.endsWith(by)))
   }
