@@ -4,7 +4,7 @@ import { isLoopback } from '../dist/base/net.js'
 import { parseEnode } from '../dist/rlpx/enode.js'
 import { printTable } from './support/measure.js'
 
-const ALL = ['relay', 'seal', 'bridge', 'idle', 'archive']
+const ALL = ['relay', 'seal', 'bridge', 'idle', 'archive', 'stalls']
 const USAGE = `npm run bench -- [${ALL.join('|')}...] [--enode ENODE --pid PID [--dialect waku/1]] [--seal-command COMMAND]`
 const text = { type: 'string' }
 const { values, positionals } = parseArgs({

@@ -1,4 +1,4 @@
-import { open, rename } from 'node:fs/promises'
+import { open, rename, unlink } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { causeOf, UserError } from './errors.js'
 
@@ -16,6 +16,8 @@ export async function writePrivateFile(path: string, text: string): Promise<void
     const folder = await open(dirname(path), 'r')
     await folder.sync().finally(() => folder.close())
   } catch (error) {
+    // It would hold on to the last of a full disk.
+    await unlink(draft).catch(() => {})
     throw new UserError(`cannot write ${path}: ${causeOf(error)}`)
   }
 }

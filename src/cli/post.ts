@@ -51,6 +51,8 @@ async function postLegacy(enode: string, data: Buffer, { topic, ttl, timeout, ..
       { expiry: unixSeconds(systemClock) + ttl, ttl, topic, data },
       { pow },
     )
+    if (!peer.sender.delivers(envelope, envelope.pow))
+      throw new UserError('the peer would not keep the envelope; make it smaller, or raise --pow')
     const goal = session.terms?.confirmations ? 'confirmed' : 'read'
     const answered = new Promise<void>((resolve, reject) => {
       void peer.connection.ended.then((ending) => reject(new UserError(describeEnding(ending))))

@@ -3,6 +3,9 @@ import { secp256k1 } from 'ethereum-cryptography/secp256k1.js'
 import { asBuffer, parseHex } from '../base/bytes.js'
 import { MalformedError, UserError } from '../base/errors.js'
 
+// The first signature builds a table. At the default size, that holds up the event loop for over 100 ms.
+secp256k1.ProjectivePoint.BASE._setWindowSize(5)
+
 // Key agreement is OpenSSL's, which is several times faster than noble's. OpenSSL cannot recover a signer.
 function agreement(privateKey: Uint8Array): ECDH {
   const ecdh = createECDH('secp256k1')

@@ -34,7 +34,7 @@ function adviceOn(peer: Peer, { settings, legacy, v2 }: Parts): Advice[] {
       ourPow: ours,
     })
   const live = legacy.relay.pool.own.size
-  if (sendsToLegacy && /^(nim|nwaku)/i.test(peer.hello.client) && live >= NIM_POOL_SIZE / 2)
+  if (sendsToLegacy && peer.implementation === 'nim' && live >= NIM_POOL_SIZE / 2)
     add(
       "our envelopes fill half of a Nim peer's pool, and may push out its users'; lower --bridge-ttl or --seal-pow, or narrow --bridge-topic",
       { live, poolSize: NIM_POOL_SIZE },

@@ -2,6 +2,7 @@ import { hex0x } from '../base/bytes.js'
 import { Alarm, type Clock, sleep, unixSeconds } from '../base/clock.js'
 import { deferred } from '../base/deferred.js'
 import { UserError } from '../base/errors.js'
+import { joinList } from '../base/rlp.js'
 import { printable } from '../base/text.js'
 import { bloomOf, fullBloom } from '../envelope/bloom.js'
 import type { Envelope } from '../envelope/envelope.js'
@@ -54,7 +55,7 @@ export interface HistoryPage {
 /** How far back a request reaches by default, in seconds. */
 export const DAY = 86_400
 const REQUEST_TTL = 10
-// go-ethereum sends no Request Complete, so silence ends its answer.
+// For a server that is asked in go-ethereum's form, but does not answer in order as that does.
 const GETH_QUIET = 2000
 // status-go refuses a request that comes too soon after the last, and does not say when to come back.
 const RATE_LIMIT_PATIENCE = 5 * 60_000
@@ -62,8 +63,17 @@ const SHORTEST_PAUSE = 500
 const LONGEST_PAUSE = 5000
 
 function formsFor(peer: Peer): SealedForm[] {
-  if (/^(geth|wnode)/i.test(peer.hello.client)) return ['geth']
-  return /^nim/i.test(peer.hello.client) ? ['spec'] : ['status-go', 'status-go-2019', 'spec']
+  if (peer.implementation === 'go-ethereum') return ['geth']
+  return peer.implementation === 'nim' ? ['spec'] : ['status-go', 'status-go-2019', 'spec']
+}
+
+/**
+ * go-ethereum sends no Request Complete. But it takes its next packet only once it has answered the request, however
+ * long its search takes, and reads no Ping before that.
+ */
+async function endOfAnswer(peer: Peer): Promise<boolean> {
+  await peer.send(Code.messages, joinList([]))
+  return peer.connection.ping()
 }
 
 /** Asks mailservers for history. What comes back is also emitted by the node, as P2P Messages. */
@@ -141,18 +151,22 @@ export class HistoryClient {
     const id = envelope.hash
     const done = deferred<Completion>()
     let envelopes = 0
-    const patience = form === 'geth' ? GETH_QUIET : timeout * 1000
+    let isAnswered = false
     const silence = new Alarm(this.clock, () => {
-      if (form === 'geth') done.resolve({ id, lastHash: Buffer.alloc(32) })
+      if (isAnswered) done.resolve({ id, lastHash: Buffer.alloc(32) })
       else
         done.reject(
           new UserError(`request ${hex0x(id)} timed out: no answer in ${timeout} s; the peer may not be a mailserver`),
         )
     })
+    let isOver = false
+    const listen = (): void => {
+      silence.clear()
+      if (!isOver) silence.set(isAnswered ? GETH_QUIET : timeout * 1000)
+    }
     const onMessage = (found: Envelope, from: Peer): void => {
       if (from !== peer) return
-      silence.clear()
-      silence.set(patience)
+      listen()
       // Some servers go by the bloom alone.
       if (topics.length > 0 && !topics.includes(found.topic)) return
       envelopes++
@@ -166,12 +180,18 @@ export class HistoryClient {
       if (!peer.connection.isOpen) done.reject(new UserError(`the mailserver disconnected during request ${hex0x(id)}`))
     }
     this.node.on('p2pMessage', onMessage).on('requestComplete', onComplete).on('peers', onPeers)
-    silence.set(patience)
+    listen()
     peer.send(Code.p2pRequest, envelope.rlp).catch(done.reject)
+    if (form === 'geth')
+      endOfAnswer(peer).then((hasCome) => {
+        isAnswered = hasCome
+        listen()
+      }, done.reject)
     request.onSent?.(id)
     try {
       return { completion: await done.promise, envelopes }
     } finally {
+      isOver = true
       silence.clear()
       this.node.off('p2pMessage', onMessage).off('requestComplete', onComplete).off('peers', onPeers)
     }

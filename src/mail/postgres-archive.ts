@@ -65,6 +65,12 @@ const PLACE = 'the PostgreSQL archive'
 const QUERY_TIMEOUT = 30_000
 const LOCK_TIMEOUT = 3000
 
+// If only we gave up on a lock, the server's side of each connection would go on waiting for it.
+// A commit that does not wait for the disk would have us confirm what a crash of the server loses.
+const SESSION = `
+  SET lock_timeout = ${LOCK_TIMEOUT};
+  SELECT set_config('synchronous_commit', 'local', false) WHERE current_setting('synchronous_commit') = 'off'`
+
 /** An archive that several daemons can share. */
 export class PostgresArchive implements Archive {
   private constructor(private readonly pool: pg.Pool) {}
@@ -75,8 +81,7 @@ export class PostgresArchive implements Archive {
       max: 8,
       connectionTimeoutMillis: 10_000,
       keepAlive: true,
-      // If only we gave up, the server's side of each connection would go on waiting for the lock.
-      onConnect: (client) => client.query(`SET lock_timeout = ${LOCK_TIMEOUT}`),
+      onConnect: (client) => client.query(SESSION),
     })
     // An idle connection that breaks is replaced, and the next query reports any lasting fault.
     const archive = new PostgresArchive(pool.on('error', () => {}))

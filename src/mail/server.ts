@@ -102,7 +102,9 @@ export class Mailserver {
   ): void {
     this.requests.add(outcome)
     this.options.log.info('refused a history request', { peer: peer.id.slice(0, 16), reason: outcome, detail: error })
-    peer.sender.enqueue(session, Code.requestComplete, encodeCompletion({ id, error }))
+    // Nim hangs up on an error's string, and would take a list for the end of history. Its request times out.
+    if (peer.implementation !== 'nim')
+      peer.sender.enqueue(session, Code.requestComplete, encodeCompletion({ id, error }))
   }
 
   #open(data: Buffer): Buffer {

@@ -99,6 +99,8 @@ export class FrameReader {
   #end = 0
   /** The size of the frame whose header has been read. */
   #size: number | undefined
+  /** How much of its body the MAC has absorbed. That is done as it arrives, since a large one takes long. */
+  #absorbed = 0
 
   constructor(secrets: Secrets) {
     this.#ingress = new Direction(secrets, secrets.ingressMac)
@@ -134,9 +136,17 @@ export class FrameReader {
       this.#size = this.#ingress.cipher.update(header).readUIntBE(0, 3)
       if (this.#size > maxSize) throw new TooLargeError(this.#size, maxSize)
     }
-    if (this.buffered < padded(this.#size) + BLOCK) return undefined
-    const encrypted = this.#take(padded(this.#size))
-    this.#check(this.#ingress.bodyMac(encrypted), 'body')
+    const length = padded(this.#size)
+    const arrived = Math.min(this.buffered, length)
+    const fresh = this.#buffer.subarray(this.#start + this.#absorbed, this.#start + arrived)
+    if (this.buffered < length + BLOCK) {
+      this.#ingress.hash.update(fresh)
+      this.#absorbed = arrived
+      return undefined
+    }
+    this.#absorbed = 0
+    const encrypted = this.#take(length)
+    this.#check(this.#ingress.bodyMac(fresh), 'body')
     const data = this.#ingress.cipher.update(encrypted).subarray(0, this.#size)
     this.#size = undefined
     return splitCode(data)

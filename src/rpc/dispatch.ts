@@ -1,10 +1,11 @@
 // JSON-RPC 2.0, apart from any transport.
-import { setImmediate as nextTurn } from 'node:timers/promises'
 import { UserError } from '../base/errors.js'
 import { isRecord } from '../base/files.js'
 import type { Logger } from '../base/log.js'
-import { beginTurn } from '../base/turn.js'
+import { groupBySize } from '../base/rlp.js'
+import { Turns } from '../base/turn.js'
 import { Param, RpcCode, RpcError } from './params.js'
+import { type Request, readRequest } from './request.js'
 
 /** The caller's connection, if it can take notifications. */
 export interface Channel {
@@ -22,35 +23,25 @@ export interface Call {
 
 export type Methods = Record<string, (call: Call) => unknown>
 
-const MAX_BATCH = 1000
+const COPY_SIZE = 2 ** 20
 const MAX_CALLS_UNDER_WAY = 1024
 
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g
-
 /** `id` is JSON already. */
-function response(id: string | null, outcome: { result: unknown } | { error: unknown }): string {
-  return `{"jsonrpc":"2.0","id":${id},${JSON.stringify(outcome).slice(1)}`
-}
-
 export function failure(id: string | null, code: number, message: string): string {
-  return response(id, { error: { code, message } })
+  return `{"jsonrpc":"2.0","id":${id},"error":${JSON.stringify({ code, message })}}`
 }
 
-/** The id of each call as JSON. A number that a double cannot hold is taken from the text. */
-function idsOf(calls: unknown[], text: string): (string | null)[] {
-  const idIn = (call: unknown): unknown => (isRecord(call) ? call.id : undefined)
-  const isRounded = (id: unknown): boolean => typeof id === 'number' && !Number.isSafeInteger(id)
-  const quoteNumbers = (): string =>
-    text.replace(STRING_OR_NUMBER, (token) => (token[0] === '"' ? token : `"${token}"`))
-  const asTyped: unknown[] = calls.map(idIn).some(isRounded) ? [JSON.parse(quoteNumbers())].flat() : []
-  return calls.map(idIn).map((id, index) => {
-    if (isRounded(id)) return String(idIn(asTyped[index]))
-    return typeof id === 'string' || typeof id === 'number' ? JSON.stringify(id) : null
-  })
+const [COMMA, CLOSE] = [Buffer.from(','), Buffer.from('}')]
+
+/** Each item is JSON already, in pieces. */
+function asList(items: readonly Buffer[][]): Buffer[] {
+  return [Buffer.from('['), ...items.flatMap((pieces) => [COMMA, ...pieces]).slice(1), Buffer.from(']')]
 }
 
 export class Dispatcher {
   #underWay = 0
+  /** Shared by all callers. */
+  readonly #turns = new Turns()
 
   constructor(
     private readonly methods: Methods,
@@ -58,44 +49,58 @@ export class Dispatcher {
   ) {}
 
   /** Undefined if the text held only notifications. */
-  async answer(text: string, channel?: Channel): Promise<string | undefined> {
-    const json = text.replace(/^\ufeff/, '')
-    let request: unknown
+  async answer(text: string, channel?: Channel): Promise<Buffer | undefined> {
+    let request: Request
     try {
-      request = JSON.parse(json)
-    } catch {
-      return failure(null, RpcCode.parse, 'parse error: the request is not JSON')
+      request = await this.#turns.run(() => readRequest(text))
+    } catch (error) {
+      return Buffer.from(this.#explain(null, error))
     }
-    if (!Array.isArray(request)) return this.#answerOne(request, idsOf([request], json)[0], channel)
-    if (request.length === 0 || request.length > MAX_BATCH)
-      return failure(null, RpcCode.invalidRequest, `a batch holds 1 to ${MAX_BATCH} calls`)
-    const answers: string[] = []
-    let isTurnOver = beginTurn()
+    const answers: Buffer[][] = []
     // In order, since a call may depend on what an earlier one did.
-    for (const [index, id] of idsOf(request, json).entries()) {
-      if (isTurnOver()) {
-        await nextTurn()
-        isTurnOver = beginTurn()
-      }
-      const answer = await this.#answerOne(request[index], id, channel)
+    for (const { call, id } of request.calls) {
+      const answer = await this.#turns.run(() => this.#answerOne(call, id, channel))
       if (answer !== undefined) answers.push(answer)
     }
-    return answers.length === 0 ? undefined : `[${answers.join(',')}]`
+    if (answers.length === 0) return undefined
+    return this.#join(request.isBatch ? asList(answers) : answers[0])
   }
 
-  async #answerOne(request: unknown, id: string | null, channel: Channel | undefined): Promise<string | undefined> {
+  async #join(pieces: readonly Buffer[]): Promise<Buffer> {
+    const whole = Buffer.allocUnsafe(pieces.reduce((sum, { length }) => sum + length, 0))
+    let at = 0
+    for (const group of groupBySize(pieces, ({ length }) => length, COPY_SIZE))
+      await this.#turns.run(() => {
+        for (const piece of group) at += piece.copy(whole, at)
+      })
+    return whole
+  }
+
+  async #answerOne(request: unknown, id: string | null, channel: Channel | undefined): Promise<Buffer[] | undefined> {
     if (!isRecord(request) || typeof request.method !== 'string')
-      return failure(id, RpcCode.invalidRequest, 'invalid request')
+      return [Buffer.from(failure(id, RpcCode.invalidRequest, 'invalid request'))]
     const answer = await this.#call(request.method, request.params ?? [], channel).then(
-      (result = null) => response(id, { result }),
-      (error: unknown) => {
-        if (error instanceof UserError)
-          return failure(id, error instanceof RpcError ? error.code : RpcCode.failed, error.message)
-        this.log.error('a JSON-RPC method failed', { cause: error instanceof Error ? error.stack : String(error) })
-        return failure(id, RpcCode.internal, 'internal error')
-      },
+      (result = null) => this.#success(id, result),
+      (error: unknown) => [Buffer.from(this.#explain(id, error))],
     )
     return 'id' in request ? answer : undefined
+  }
+
+  /** A list is written an item at a time, since a filter's may hold a hundred megabytes. */
+  async #success(id: string | null, result: unknown): Promise<Buffer[]> {
+    const write = (value: unknown): Buffer[] => [Buffer.from(JSON.stringify(value))]
+    const head = Buffer.from(`{"jsonrpc":"2.0","id":${id},"result":`)
+    if (!Array.isArray(result)) return [head, ...write(result), CLOSE]
+    const items: Buffer[][] = []
+    for (const item of result) items.push(await this.#turns.run(() => write(item)))
+    return [head, ...asList(items), CLOSE]
+  }
+
+  #explain(id: string | null, error: unknown): string {
+    if (error instanceof UserError)
+      return failure(id, error instanceof RpcError ? error.code : RpcCode.failed, error.message)
+    this.log.error('a JSON-RPC method failed', { cause: error instanceof Error ? error.stack : String(error) })
+    return failure(id, RpcCode.internal, 'internal error')
   }
 
   async #call(method: string, params: unknown, channel: Channel | undefined): Promise<unknown> {

@@ -1,18 +1,21 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { hex } from '../base/bytes.js'
 import { type Clock, within } from '../base/clock.js'
-import { attempt, MalformedError, UserError } from '../base/errors.js'
+import { UserError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
-import { beginTurn } from '../base/turn.js'
+import { Turns } from '../base/turn.js'
+import { mayBeEcies } from '../crypto/ecies.js'
 import { publicKeyOf } from '../crypto/secp256k1.js'
 import { Envelope } from '../envelope/envelope.js'
-import { type DecryptionKey, decryptPayload, type OpenedPayload } from '../envelope/payload.js'
+import type { DecryptionKey, OpenedPayload } from '../envelope/payload.js'
 import type { Topic } from '../envelope/topic.js'
 import { type Reader, readerName } from '../waku0/local.js'
 import type { LegacyNode } from '../waku0/node.js'
+import { Backlog } from './backlog.js'
 import { type Encoding, type FilterMessage, filterMessage } from './filter-message.js'
 import { newId } from './keys.js'
 import { Opener } from './opener.js'
+import { Trial } from './trial.js'
 
 export interface Criteria {
   key: DecryptionKey
@@ -37,6 +40,8 @@ interface Filter extends Reader {
   queuedBytes: number
   /** Resolves when all that has come for it so far has been tried. */
   tried: Promise<unknown>
+  /** How many of its tries are in a backlog. */
+  waiting: number
 }
 
 export interface FilterLimits {
@@ -48,24 +53,33 @@ const MAX_QUEUED_BYTES = 128 * 2 ** 20
 const MESSAGE_OVERHEAD = 600
 // How long a poll waits for what is still being tried, in milliseconds.
 const POLL_PATIENCE = 1000
-
-type Opening = OpenedPayload | undefined | Promise<OpenedPayload | undefined>
+const MAX_PRIVATE_TRIES = 10_000
+const MAX_SYMMETRIC_TRIES = 100_000
 
 function sizeOf({ payload, padding }: FilterMessage): number {
   return payload.length + padding.length + MESSAGE_OVERHEAD
 }
 
-function beginsWith(topic: Topic, prefix: Buffer): boolean {
-  return prefix.every((byte, index) => byte === ((topic >>> (24 - 8 * index)) & 0xff))
+/** Takes as long for 10,000 topics as for one. */
+function matcherOf(prefixes: readonly Buffer[]): (topic: Topic) => boolean {
+  if (prefixes.length === 0 || prefixes.some(({ length }) => length === 0)) return () => true
+  const byLength = [1, 2, 3, 4].map((length) => ({
+    shift: 32 - 8 * length,
+    starts: new Set(prefixes.filter((each) => each.length === length).map((each) => each.readUIntBE(0, length))),
+  }))
+  const used = byLength.filter(({ starts }) => starts.size > 0)
+  return (topic) => used.some(({ shift, starts }) => starts.has(topic >>> shift))
 }
 
 /** The applications' filters and subscriptions. A filter lives until it is deleted, however seldom it is polled. */
 export class Filters {
-  /** How many envelopes were not tried against a private key, since too many were waiting. */
+  /** How many envelopes were not tried against a filter, since too many were waiting. */
   skipped = 0
   readonly #filters = new Map<string, Filter>()
-  /** Filters with the same key share one decryption. */
-  readonly #opened = new WeakMap<Envelope, Map<string, Opening>>()
+  readonly #trials = new WeakMap<Envelope, Trial>()
+  /** Apart, so that the quick tries never wait for the slow ones. */
+  readonly #backlogs = { private: new Backlog(MAX_PRIVATE_TRIES), symmetric: new Backlog(MAX_SYMMETRIC_TRIES) }
+  readonly #poolTurns = new Turns()
   readonly #opener = new Opener()
   #queuedBytes = 0
 
@@ -93,7 +107,7 @@ export class Filters {
     const filter: Filter = {
       topics: isExact ? topics.map((topic) => topic.readUInt32BE()) : undefined,
       name: readerName('filter'),
-      wants: (topic) => topics.length === 0 || topics.some((prefix) => beginsWith(topic, prefix)),
+      wants: matcherOf(topics),
       take: (envelope, origin) => this.#offer(filter, envelope, origin.startsWith('bridge')),
       criteria,
       keyName: 'symKey' in key ? `sym ${hex(key.symKey)}` : hex(key.privateKey),
@@ -102,6 +116,7 @@ export class Filters {
       queue: new Map(),
       queuedBytes: 0,
       tried: Promise.resolve(),
+      waiting: 0,
     }
     const id = newId()
     this.#filters.set(id, filter)
@@ -156,17 +171,17 @@ export class Filters {
 
   async #offerPool(filter: Filter): Promise<void> {
     const { pool } = this.node.relay
-    const keys = pool.keysWhere((slot) => filter.wants(pool.topic(slot)) && pool.admits(slot, filter.name))
+    // What comes from now on reaches the filter anyway.
+    const keys = pool.keys()
     // A subscription's id goes out first.
-    let isTurnOver = (): boolean => true
+    await nextTurn()
     for (const key of keys) {
-      if (isTurnOver()) {
-        await nextTurn()
-        isTurnOver = beginTurn()
-      }
-      const slot = pool.find(key)
       if (!this.#isLive(filter)) return
-      if (slot !== undefined) await this.#try(filter, new Envelope(pool.rlp(slot)), false)
+      await this.#poolTurns.run(() => {
+        const slot = pool.find(key)
+        if (slot === undefined || !filter.wants(pool.topic(slot)) || !pool.admits(slot, filter.name)) return false
+        return this.#try(filter, new Envelope(pool.rlp(slot)), false)
+      })
     }
   }
 
@@ -179,32 +194,36 @@ export class Filters {
   /** False if the envelope is not for this filter. One that `comesAgain` is refused while it cannot be tried. */
   #try(filter: Filter, envelope: Envelope, comesAgain: boolean): boolean | Promise<boolean> {
     if (envelope.pow < filter.criteria.minPow) return false
-    if ('privateKey' in filter.criteria.key && this.#opener.isFull) {
-      if (comesAgain) throw new Error('too many envelopes wait to be tried against private keys')
+    const { key } = filter.criteria
+    if ('privateKey' in key && !mayBeEcies(envelope.data)) return false
+    const trial = this.#trials.get(envelope) ?? new Trial(envelope)
+    this.#trials.set(envelope, trial)
+    if ('symKey' in key && filter.waiting === 0 && !trial.isTurnOver())
+      return this.#deliver(filter, envelope, trial.openWith(key.symKey, filter.keyName))
+
+    const backlog = this.#backlogs['symKey' in key ? 'symmetric' : 'private']
+    if (!backlog.hasRoomFor(trial.envelope)) {
+      if (comesAgain) throw new Error('too many envelopes wait to be tried against filters')
       this.skipped++
-      this.log.warn(
-        'envelopes come faster than private keys can be tried, and some are skipped; give the filters topics',
-      )
+      this.log.warn('envelopes come faster than filters can be tried, and some are skipped; give the filters topics')
       return false
     }
-    const opening = this.#open(filter, envelope)
-    if (!(opening instanceof Promise)) return this.#deliver(filter, envelope, opening)
-    // Its bytes are a view of a whole packet.
-    const copy = new Envelope(Buffer.from(envelope.rlp))
-    return opening.then(
-      (content) => this.#deliver(filter, copy, content),
-      (error: unknown) => (comesAgain ? Promise.reject(error) : false),
-    )
+    trial.keep()
+    filter.waiting++
+    return backlog
+      .add(trial.envelope, () => this.#tryLater(filter, trial))
+      .catch((error: unknown) => (comesAgain ? Promise.reject(error) : false))
+      .finally(() => filter.waiting--)
   }
 
-  #open({ keyName, criteria: { key } }: Filter, envelope: Envelope): Opening {
-    const byKey = this.#opened.get(envelope) ?? new Map<string, Opening>()
-    this.#opened.set(envelope, byKey)
-    if (byKey.has(keyName)) return byKey.get(keyName)
-    const { data } = envelope
-    const found = 'symKey' in key ? attempt(() => decryptPayload(data, key)) : this.#opener.open(data, key.privateKey)
-    byKey.set(keyName, found instanceof MalformedError ? undefined : found)
-    return byKey.get(keyName)
+  async #tryLater(filter: Filter, trial: Trial): Promise<boolean> {
+    if (!this.#isLive(filter)) return false
+    const { key } = filter.criteria
+    const content =
+      'symKey' in key
+        ? trial.openWith(key.symKey, filter.keyName)
+        : await trial.openOn(this.#opener, key.privateKey, filter.keyName)
+    return this.#deliver(filter, trial.envelope, content)
   }
 
   #deliver(filter: Filter, envelope: Envelope, content: OpenedPayload | undefined): boolean {

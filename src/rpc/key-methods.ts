@@ -27,5 +27,8 @@ export function keyMethods({ keys }: RpcContext): Methods {
     hasSymKey: ({ first }) => keys.has('symmetric', first.string()),
     getSymKey: ({ first }) => hex0x(keys.get('symmetric', first.string())),
     deleteSymKey: ({ first }) => keys.delete('symmetric', first.string()),
+    // web3.py has this one from Parity.
+    deleteKey: async ({ first }) =>
+      (await keys.delete('private', first.string())) || keys.delete('symmetric', first.string()),
   }
 }

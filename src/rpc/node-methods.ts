@@ -5,19 +5,18 @@ import { BLOOM_SIZE } from '../envelope/bloom.js'
 import { keccak256 } from '../keccak/index.js'
 import { formatEnode, type NodeId, parseEnode, parseNodeId } from '../rlpx/enode.js'
 import { capabilityName } from '../rlpx/p2p.js'
+import { LARGEST_ENVELOPE } from '../waku0/limits.js'
 import type { Namespace, RpcContext } from './context.js'
 import type { Methods } from './dispatch.js'
 import { requestMessages } from './history-methods.js'
-
-const MAX_MESSAGE_SIZE = 10 * 2 ** 20
 
 /** The node's settings, trusted peers and history, under `shh_` or `waku_`. */
 export function nodeMethods(context: RpcContext, namespace: Namespace): Methods {
   const { node } = context
   const { requirements, relay } = node
   const setSize: Methods[string] = ({ first }) => {
-    if (first.uint32() > MAX_MESSAGE_SIZE)
-      throw new UserError(`message size too large [${first.uint32()}>${MAX_MESSAGE_SIZE}]`)
+    if (first.uint32() > LARGEST_ENVELOPE)
+      throw new UserError(`message size too large [${first.uint32()}>${LARGEST_ENVELOPE}]`)
     requirements.maxEnvelopeSize = first.uint32()
     return true
   }

@@ -25,6 +25,8 @@ export class RpcError extends UserError {
 
 /** One argument of a call, or a field of one, read as a type. */
 export class Param {
+  #keys: string[] | undefined
+
   constructor(
     private readonly value: unknown,
     private readonly name: string,
@@ -48,8 +50,9 @@ export class Param {
   /** Go matches field names in any case, and clients rely on it. */
   field(name: string): Param {
     if (!isRecord(this.value)) throw this.invalid('an object')
-    const entry = Object.entries(this.value).find(([key]) => key.toLowerCase() === name.toLowerCase())
-    return new Param(entry?.[1], name)
+    this.#keys ??= Object.keys(this.value)
+    const key = this.#keys.find((each) => each.length === name.length && each.toLowerCase() === name.toLowerCase())
+    return new Param(key === undefined ? undefined : this.value[key], name)
   }
 
   list(): Param[] {

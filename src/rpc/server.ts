@@ -63,7 +63,7 @@ export class RpcServer {
   }
 
   #onRequest(request: IncomingMessage, response: ServerResponse): void {
-    const reply = (status: number, body?: string): void => {
+    const reply = (status: number, body?: string | Buffer): void => {
       response.writeHead(status, { 'content-type': 'application/json', 'cache-control': 'no-store' }).end(body)
     }
     const refuse = (status: number, message: string): void =>
@@ -105,8 +105,8 @@ export class RpcServer {
   }
 
   #serve(socket: WebSocket): void {
-    const send = (text: string): void => {
-      if (socket.bufferedAmount <= MAX_UNREAD) socket.send(text)
+    const send = (text: string | Buffer): void => {
+      if (socket.bufferedAmount <= MAX_UNREAD) socket.send(text, { binary: false })
       else {
         this.log.warn('dropped a JSON-RPC client that does not read its WebSocket')
         socket.terminate()

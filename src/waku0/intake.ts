@@ -2,7 +2,7 @@ import { Alarm, type Clock, monotonic } from '../base/clock.js'
 import { beginTurn } from '../base/turn.js'
 import { Envelope, envelopesIn } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
-import { keccak256 } from '../keccak/index.js'
+import { Keccak, keccak256 } from '../keccak/index.js'
 import type { Connection } from '../rlpx/connection.js'
 import { Code, type EnvelopeError, encodeBatchAck, encodeMessageResponse } from './packets.js'
 import type { RateLimiter } from './rate-limits.js'
@@ -35,6 +35,8 @@ export interface IntakeHost {
 export const MAX_ERRORS = 4096
 // After this many envelopes, other peers get a turn.
 const SLICE = 2048
+// Hashing a larger packet in one go would hold up other peers.
+const LARGE_PACKET = 2 ** 20
 // A peer that is this far ahead of the disk has to wait, but not for a store that has stalled.
 const LONGEST_WAIT = 1000
 const MAX_UNSTORED_PACKETS = 1024
@@ -48,6 +50,17 @@ function* hashedInPairs(envelopes: Generator<Envelope, void>, isNew: IntakeHost[
     if (second) Envelope.hashTwo(first, second, isNew)
     yield first
     if (second) yield second
+  }
+}
+
+/** Absorbs the packet as its envelopes are taken, so that this too is done in slices. */
+function* absorbing(envelopes: Generator<Envelope, void>, packet: Buffer, hash: Keccak): Generator<Envelope, void> {
+  let absorbed = 0
+  for (const envelope of envelopes) {
+    const end = envelope.rlp.byteOffset + envelope.rlp.length - packet.byteOffset
+    hash.update(packet.subarray(absorbed, end))
+    absorbed = end
+    yield envelope
   }
 }
 
@@ -97,10 +110,13 @@ export class Intake {
         receive(envelope)
       }
     }
-    this.inSlices(hashedInPairs(envelopesIn(rlp), this.host.isNew), receiver, () => {
+    const confirms = this.host.confirms() && session.terms?.confirmations
+    const hash = confirms && rlp.length > LARGE_PACKET ? new Keccak() : undefined
+    const envelopes = hashedInPairs(envelopesIn(rlp), this.host.isNew)
+    this.inSlices(hash === undefined ? envelopes : absorbing(envelopes, rlp, hash), receiver, () => {
       for (const [topic, size] of sizes ?? []) this.#holdBack(rateLimiter.chargeTopic(this.connection, topic, size))
       this.host.onReceipt(receipt)
-      this.#confirmOnceStored(session, rlp, receipt)
+      this.#confirmOnceStored(session, confirms ? (hash?.digest() ?? keccak256(rlp)) : undefined, rlp.length, receipt)
     })
   }
 
@@ -109,8 +125,8 @@ export class Intake {
     const { connection } = this
     const receive = receiver()
     const isTurnOver = beginTurn()
-    // Filters can make an envelope costly. Reading the time is not free either.
-    for (let count = 1; count <= SLICE && (count % 8 !== 0 || !isTurnOver()); count++) {
+    // Filters can make an envelope costly.
+    for (let count = 0; count < SLICE && (count === 0 || !isTurnOver()); count++) {
       const next = envelopes.next()
       if (next.done) {
         done?.()
@@ -138,8 +154,7 @@ export class Intake {
     this.#throttle.set(ms)
   }
 
-  #confirmOnceStored(session: Session, rlp: Buffer, receipt: Receipt): void {
-    const batch = this.host.confirms() && session.terms?.confirmations ? keccak256(rlp) : undefined
+  #confirmOnceStored(session: Session, batch: Buffer | undefined, size: number, receipt: Receipt): void {
     const stored = this.host.stored()
     if (stored === undefined) {
       this.#confirm(session, batch, receipt)
@@ -149,7 +164,6 @@ export class Intake {
       stored.catch(() => {})
       return
     }
-    const size = rlp.length
     this.#unstoredBytes += size
     this.#unstoredPackets++
     const waits = this.#isAheadOfStore && !this.#hasStoreStalled && !this.#storeWait.isSet && this.connection.isOpen

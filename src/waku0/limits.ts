@@ -16,6 +16,9 @@ export function largestSendable({ maxOutboundPacketSize }: Pick<LegacyLimits, 'm
   return Math.max(maxOutboundPacketSize, GO_PACKET_SIZE) - LONGEST_LIST_HEADER
 }
 
+/** No implementation can be set to take a larger one. */
+export const LARGEST_ENVELOPE = 10 * 2 ** 20
+
 export const DEFAULT_POW = 0.002
 
 export const DEFAULT_LEGACY_LIMITS: LegacyLimits = {

@@ -140,7 +140,7 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
   async finish(): Promise<void> {
     for (const peer of this.relay.peers) peer.connection.pause()
     await this.relay.stored()?.catch(() => {})
-    this.relay.round()
+    this.relay.flush()
   }
 
   async stop(): Promise<void> {
@@ -215,7 +215,6 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
       clock,
       pool: relay.pool,
       limits: this.limits,
-      maxPacketSize: this.limits.maxOutboundPacketSize,
       rateLimiter: this.#rateLimiter,
       ownTerms: () => requirements.terms,
       confirms: () => requirements.terms.confirmations,
@@ -223,7 +222,8 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
       wake: () => relay.wake(),
       stored: () => relay.stored(),
       receiver: (session, receipt) => {
-        const [from, now, rules] = [peer(), unixSeconds(clock), requirements.rules(session.dialect.name === 'shh')]
+        const from = peer()
+        const [now, rules] = [unixSeconds(clock), requirements.rules(from.getsBloom(session))]
         return (envelope) => relay.receive(envelope, from, now, rules, receipt)
       },
       isNew: ({ key }) => relay.pool.find(key) === undefined,
@@ -236,6 +236,7 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
         relay.traffic.add('sent', count)
       },
       onTooLarge: () => relay.traffic.add('too-large'),
+      onTooEarly: (slot) => relay.offerInNextSecond(slot),
       onRateLimited: () => {
         this.rateLimited++
         log.info('a legacy peer is over its rate limit, and is held back', {

@@ -77,6 +77,11 @@ export function toOptions({ interest, ...rest }: Terms): StatusOptions {
   return 'topics' in interest ? { ...rest, topicInterest: [...interest.topics] } : { ...rest, bloom: interest.bloom }
 }
 
+/** For a peer that is not to get a topic interest. */
+export function withBloom({ topicInterest, ...options }: StatusOptions): StatusOptions {
+  return topicInterest === undefined ? options : { ...options, bloom: bloomOf(topicInterest) }
+}
+
 /** The options that can change while a node runs, where they have. */
 export function changedOptions(before: Terms, after: Terms): StatusOptions {
   const { pow, light, bloom, topicInterest } = toOptions(after)

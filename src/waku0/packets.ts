@@ -6,7 +6,7 @@ export const Code = {
   messages: 1,
   batchAck: 11,
   messageResponse: 12,
-  /** Ours alone, and sent only to other waku-bridge daemons. Every implementation ignores codes that it does not know. */
+  /** Ours alone, and sent only to other waku-bridge daemons. */
   note: 100,
   requestComplete: 125,
   p2pRequest: 126,

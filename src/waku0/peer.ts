@@ -1,20 +1,18 @@
 import { MalformedError, UserError } from '../base/errors.js'
 import { groupBySize, joinList } from '../base/rlp.js'
-import { isOurClient } from '../base/version.js'
 import type { Envelope } from '../envelope/envelope.js'
 import type { Connection } from '../rlpx/connection.js'
 import type { NodeId } from '../rlpx/enode.js'
 import type { Hello, SharedProtocol } from '../rlpx/p2p.js'
 import type { Dialect } from './dialects/index.js'
+import { type Implementation, implementationOf } from './implementations.js'
 import { Intake, type IntakeHost } from './intake.js'
-import { type LegacyLimits, largestSendable } from './limits.js'
-import { applyOptions, DEFAULT_TERMS, type StatusOptions, toOptions } from './options.js'
+import { applyOptions, DEFAULT_TERMS, type StatusOptions, toOptions, withBloom } from './options.js'
 import { Code, decodeBatchAck, decodeMessageResponse } from './packets.js'
 import { Sender, type SenderHost } from './sender.js'
 import type { Session } from './session.js'
 
 export interface PeerHost extends SenderHost, IntakeHost {
-  readonly limits: LegacyLimits
   isTrusted(): boolean
   onTerms(first: boolean): void
   /** Whether this node is part of a bridge. */
@@ -34,7 +32,11 @@ export class Peer {
   readonly sender: Sender
   /** Whether it is a bridge, and says so. Undefined for a round trip after its Status, if it might be. */
   takesNotes: boolean | undefined
+  readonly implementation: Implementation
   readonly #intake: Intake
+  /** Updates that overtook the Status of their session. */
+  readonly #earlyUpdates = new Map<Session, StatusOptions>()
+  #unreadUpdates = 0
 
   constructor(
     readonly connection: Connection,
@@ -43,14 +45,10 @@ export class Peer {
     private readonly host: PeerHost,
   ) {
     this.sessions = shared.map(({ protocol, offset }) => ({ dialect: protocol, offset, terms: undefined })).reverse()
-    this.sender = new Sender(
-      connection,
-      this.sessions,
-      host,
-      isOurClient(hello.client) ? Infinity : largestSendable(host.limits),
-    )
+    this.implementation = implementationOf(hello.client)
+    this.sender = new Sender(connection, this.sessions, host, this.implementation)
     this.#intake = new Intake(connection, this.sender, host)
-    this.takesNotes = host.takesNotes() && isOurClient(hello.client) ? undefined : false
+    this.takesNotes = host.takesNotes() && this.implementation === 'waku-bridge' ? undefined : false
   }
 
   get id(): NodeId {
@@ -62,10 +60,22 @@ export class Peer {
     return this.sessions.find(({ terms }) => terms !== undefined)
   }
 
+  /** False while an update of ours may be behind what the peer has sent, on a slow link or under a rate limit. */
+  get knowsOurTerms(): boolean {
+    return this.#unreadUpdates === 0
+  }
+
+  /** Whisper has no topic interest. A Nim node that has one hangs up on a peer with another. */
+  getsBloom({ dialect }: Session): boolean {
+    return dialect.name === 'shh' || this.implementation === 'nim'
+  }
+
   start(): void {
     const status = toOptions(this.host.ownTerms())
-    for (const { dialect, offset } of this.sessions)
-      this.connection.send(offset + Code.status, dialect.encodeStatus(status))
+    for (const session of this.sessions)
+      this.connection.send(session.offset + Code.status, session.dialect.encodeStatus(this.#suited(status, session)))
+    // Nim discards the packets that it reads in one go with our Status.
+    if (this.implementation === 'nim') this.sender.waitForPong()
     // It comes before our first Pong, by which time the peer stops waiting for it.
     if (this.takesNotes === undefined) this.connection.send(this.sessions[0].offset + Code.note, joinList([]))
     this.connection.start({ onPacket: (code, rlp) => this.#onPacket(code, rlp), onDrain: this.host.wake })
@@ -78,8 +88,14 @@ export class Peer {
 
   announce(changes: StatusOptions): void {
     for (const session of this.sessions) {
-      for (const { code, rlp } of session.dialect.encodeUpdate(changes)) this.sender.enqueue(session, code, rlp)
+      for (const { code, rlp } of session.dialect.encodeUpdate(this.#suited(changes, session)))
+        this.sender.enqueue(session, code, rlp)
     }
+    this.#unreadUpdates++
+    void this.sender
+      .emptied()
+      .then(() => this.connection.ping())
+      .then(() => this.#unreadUpdates--)
     if (changes.light === false) this.sender.rewind()
     this.#leaveIfBothLight()
   }
@@ -112,6 +128,10 @@ export class Peer {
     }
   }
 
+  #suited(options: StatusOptions, session: Session): StatusOptions {
+    return this.getsBloom(session) ? withBloom(options) : options
+  }
+
   async #sendAll(code: number, packets: Buffer[], session: Session | undefined): Promise<void> {
     if (session !== undefined) for (const rlp of packets) this.sender.enqueue(session, code, rlp)
     await this.sender.emptied()
@@ -126,8 +146,24 @@ export class Peer {
     const code = wireCode - session.offset
     this.#intake.charge(rlp)
     if (session.terms !== undefined) this.#dispatch(session, code, rlp)
-    else if (code === Code.status) this.#apply(session, session.dialect.decodeStatus(rlp, this.host.limits))
-    else throw new MalformedError(`expected Status first on ${session.dialect.id}, not packet ${code}`)
+    else if (code === Code.status) this.#onStatus(session, rlp)
+    else this.#onEarlyPacket(session, code, rlp)
+  }
+
+  #onStatus(session: Session, rlp: Buffer): void {
+    this.#apply(session, session.dialect.decodeStatus(rlp, this.host.limits))
+    const update = this.#earlyUpdates.get(session)
+    if (update !== undefined && this.connection.isOpen) this.#apply(session, update)
+    this.#earlyUpdates.delete(session)
+  }
+
+  /** Go and Nim send updates from another task than their Status, so one may come first. */
+  #onEarlyPacket(session: Session, code: number, rlp: Buffer): void {
+    const update = session.dialect.decodeUpdate(code, rlp, this.host.limits)
+    if (update === undefined)
+      throw new MalformedError(`expected Status first on ${session.dialect.id}, not packet ${code}`)
+    const replaced = update.bloom === undefined ? {} : { topicInterest: undefined }
+    this.#earlyUpdates.set(session, { ...this.#earlyUpdates.get(session), ...replaced, ...update })
   }
 
   #dispatch(session: Session, code: number, rlp: Buffer): void {

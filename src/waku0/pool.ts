@@ -30,6 +30,7 @@ export class Pool {
   readonly #byExpiry = new SlotHeap()
   readonly #byPow = new SlotHeap()
   #topics = new Uint32Array(1)
+  #ttls = new Uint32Array(1)
   #next = new Int32Array(1)
   #previous = new Int32Array(1)
   #memory = 0
@@ -76,6 +77,10 @@ export class Pool {
     return this.#byExpiry.value(slot)
   }
 
+  ttl(slot: number): number {
+    return this.#ttls[slot]
+  }
+
   length(slot: number): number {
     return this.#bytes[slot].length
   }
@@ -85,11 +90,8 @@ export class Pool {
   }
 
   /** In order of arrival. */
-  keysWhere(test: (slot: number) => boolean): string[] {
-    const keys: string[] = []
-    for (let slot = this.next(ANCHOR); slot !== ANCHOR; slot = this.next(slot))
-      if (test(slot)) keys.push(this.key(slot))
-    return keys
+  keys(): string[] {
+    return [...this.#slots.keys()]
   }
 
   admits(slot: number, name: string): boolean {
@@ -119,6 +121,7 @@ export class Pool {
     this.#keys[slot] = envelope.key
     this.#bytes[slot] = envelope.rlp.toString('latin1')
     this.#topics[slot] = envelope.topic
+    this.#ttls[slot] = envelope.ttl
     this.#byExpiry.add(slot, envelope.expiry)
     this.#byPow.add(slot, pow)
     this.#link(this.previous(ANCHOR), slot)
@@ -149,6 +152,7 @@ export class Pool {
 
   #grow(slot: number): void {
     this.#topics = withRoom(this.#topics, slot, Uint32Array)
+    this.#ttls = withRoom(this.#ttls, slot, Uint32Array)
     this.#next = withRoom(this.#next, slot, Int32Array)
     this.#previous = withRoom(this.#previous, slot, Int32Array)
   }

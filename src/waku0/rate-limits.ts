@@ -67,6 +67,8 @@ function strictest(all: RateLimits[]): number {
 export class Pacer {
   /** A packet larger than this would use up too much of one second. */
   readonly maxPacketSize: number
+  /** A larger one breaks the limit by itself, and status-go may hang up on that. */
+  readonly maxEnvelopeSize: number
   readonly #packetsPerSecond: number
   readonly #bytesPerSecond: number
   #readyAt: number
@@ -79,6 +81,7 @@ export class Pacer {
     this.#packetsPerSecond = strictest(limits.map(({ packetLimits }) => packetLimits))
     this.#bytesPerSecond = strictest(limits.map(({ byteLimits }) => byteLimits))
     this.maxPacketSize = this.#bytesPerSecond / 10
+    this.maxEnvelopeSize = this.#bytesPerSecond * SHARE
     this.#readyAt = previous === undefined ? 0 : previous.#readyAt
   }
 

@@ -1,6 +1,7 @@
-import { type Cancel, type Clock, every, unixSeconds } from '../base/clock.js'
+import { Alarm, type Cancel, type Clock, every, unixSeconds } from '../base/clock.js'
 import type { Logger } from '../base/log.js'
 import { Tally } from '../base/tally.js'
+import { beginTurn } from '../base/turn.js'
 import type { Envelope } from '../envelope/envelope.js'
 import {
   type Admission,
@@ -12,7 +13,7 @@ import {
 } from './admission.js'
 import { Batches } from './batches.js'
 import { MAX_ERRORS, type Receipt } from './intake.js'
-import { DEFAULT_LEGACY_LIMITS } from './limits.js'
+import { LARGEST_ENVELOPE } from './limits.js'
 import type { Keeper, Origin, Reader } from './local.js'
 import { ErrorCode } from './packets.js'
 import type { Peer } from './peer.js'
@@ -42,6 +43,11 @@ export class Relay {
   readonly refusals = new Tally<RefusalReason>(REFUSAL_REASONS)
   readonly traffic = new Tally(['accepted', 'duplicate', 'sent', 'too-large'])
   readonly #stopExpiring: Cancel
+  /** Slots that some peer was not sent, since its clock may not have come to them yet. */
+  readonly #early = new Set<number>()
+  readonly #nextSecond: Alarm
+  /** The peers that the round under way has yet to come to. */
+  #unserved: Peer[] = []
   #roundPending = false
 
   constructor(
@@ -55,28 +61,48 @@ export class Relay {
         sender.feed.held.delete(slot)
         sender.feed.onUnlink(slot)
       }
+      this.#early.delete(slot)
       if (this.pool.own.has(slot)) events.onGone(this.pool.key(slot))
+    })
+    this.#nextSecond = new Alarm(clock, () => {
+      for (const slot of this.#early) this.offerAgain(slot)
+      this.#early.clear()
     })
     this.#stopExpiring = every(clock, 1000, () => this.#expire())
   }
 
   stop(): void {
     this.#stopExpiring()
+    this.#nextSecond.clear()
   }
 
   /** Sends at the end of this turn of the event loop: at once when idle, and in batches under load. */
   wake(): void {
     if (this.#roundPending) return
     this.#roundPending = true
-    setImmediate(() => this.round())
+    setImmediate(() => this.#round())
   }
 
-  round(): void {
-    this.#roundPending = false
+  /** Sends each peer its queued packets and a batch, however long that takes. */
+  flush(): void {
     const batches = new Batches(this.pool)
-    let more = false
-    for (const peer of this.peers) if (peer.session !== undefined && peer.sender.send(batches)) more = true
-    if (more) this.wake()
+    for (const peer of this.peers) if (peer.session !== undefined) peer.sender.send(batches)
+  }
+
+  /** A round that takes long goes on in the next turn. */
+  #round(): void {
+    this.#roundPending = false
+    const [batches, isTurnOver] = [new Batches(this.pool), beginTurn()]
+    // Those that were served before the break may have more by now.
+    let more = this.#unserved.length > 0
+    const peers = more ? this.#unserved : [...this.peers]
+    let served = 0
+    while (served < peers.length && (served === 0 || !isTurnOver())) {
+      const peer = peers[served++]
+      if (peer.session !== undefined && this.peers.has(peer) && peer.sender.send(batches)) more = true
+    }
+    this.#unserved = peers.slice(served)
+    if (more || this.#unserved.length > 0) this.wake()
   }
 
   stored(): Promise<unknown> | undefined {
@@ -99,6 +125,11 @@ export class Relay {
     for (const { sender } of this.peers) sender.feed.onUnlink(slot)
     this.pool.moveToEnd(slot)
     this.wake()
+  }
+
+  offerInNextSecond(slot: number): void {
+    this.#early.add(slot)
+    this.#nextSecond.set(1000 - (this.clock.now() % 1000))
   }
 
   receive(envelope: Envelope, peer: Peer, now: number, rules: AdmissionRules, receipt: Receipt): void {
@@ -160,7 +191,7 @@ export class Relay {
     this.refusals.add(reason)
     this.events.onRefusal(envelope, reason, peer)
     if (reason === 'pool-full') receipt.complete = false
-    if (isOffence(reason, envelope, rules)) receipt.invalid++
+    if (isOffence(reason, envelope, rules, peer)) receipt.invalid++
     if (receipt.errors.length > MAX_ERRORS) return
     const isTime = reason === 'expired' || reason === 'from-future'
     const description = explainRefusal(reason, envelope, now, rules)
@@ -188,8 +219,8 @@ export class Relay {
  * What an honest relay may pass on is no offence: a wrong time, a ttl of 0, or a size that only we refuse, since the
  * protocol cannot announce a size limit.
  */
-function isOffence(reason: RefusalReason, envelope: Envelope, rules: AdmissionRules): boolean {
-  if (reason === 'low-pow') return envelope.pow < rules.minPow
-  if (reason === 'too-large') return envelope.rlp.length > DEFAULT_LEGACY_LIMITS.maxEnvelopeSize
-  return reason === 'unwanted-topic'
+function isOffence(reason: RefusalReason, envelope: Envelope, rules: AdmissionRules, peer: Peer): boolean {
+  if (reason === 'too-large') return envelope.rlp.length > LARGEST_ENVELOPE
+  if (!peer.knowsOurTerms) return false
+  return reason === 'low-pow' ? envelope.pow < rules.minPow : reason === 'unwanted-topic'
 }

@@ -20,11 +20,17 @@ type Wanted = readonly Topic[] | 'all' | 'all-unless-light'
 const GRACE_PERIOD = 10_000
 const MAX_OUTDATED = 32
 
+function listed(wanted: Wanted | undefined): readonly Topic[] {
+  return typeof wanted === 'object' ? wanted : []
+}
+
 /** What our node demands and wants, as it changes while running. */
 export class Requirements {
   #terms: Terms
   #chosen: Interest | undefined
-  readonly #wanted = new Map<object, Wanted>()
+  readonly #wanted = new Map<object, { topics: Wanted; bloom: Uint8Array }>()
+  /** How many users want each topic, so that a change costs only its own topics. */
+  readonly #userCounts = new Map<Topic, number>()
   readonly #blooms = new WeakMap<Interest, Interest>()
   #outdated: { terms: Terms; until: number }[] = []
 
@@ -60,8 +66,10 @@ export class Requirements {
 
   /** Records the topics that a local user, such as a filter, needs. Undefined withdraws them. */
   want(user: object, topics: Wanted | undefined): void {
+    this.#count(listed(this.#wanted.get(user)?.topics), -1)
+    this.#count(listed(topics), 1)
     if (topics === undefined) this.#wanted.delete(user)
-    else this.#wanted.set(user, topics)
+    else this.#wanted.set(user, { topics, bloom: bloomOf(listed(topics)) })
     this.#change({})
   }
 
@@ -77,6 +85,14 @@ export class Requirements {
     }
   }
 
+  #count(topics: readonly Topic[], change: 1 | -1): void {
+    for (const topic of topics) {
+      const users = (this.#userCounts.get(topic) ?? 0) + change
+      if (users > 0) this.#userCounts.set(topic, users)
+      else this.#userCounts.delete(topic)
+    }
+  }
+
   #asBloom(interest: Interest): Interest {
     if ('bloom' in interest) return interest
     const bloom = this.#blooms.get(interest) ?? { bloom: asBloom(interest) }
@@ -85,14 +101,15 @@ export class Requirements {
   }
 
   #interest(light: boolean): Interest {
-    const wanted = [...this.#wanted.values()]
+    const wanted = [...this.#wanted.values()].map(({ topics }) => topics)
     const chosen = this.#chosen ?? (light || this.selective ? { topics: new Set<Topic>() } : EVERYTHING)
     if (chosen === EVERYTHING || wanted.includes('all')) return EVERYTHING
     if (!light && this.#chosen === undefined && wanted.includes('all-unless-light')) return EVERYTHING
-    const topics = wanted.flatMap((list) => (typeof list === 'string' ? [] : list))
-    if ('bloom' in chosen) return { bloom: bloomUnion([bloomOf(topics), chosen.bloom]) }
-    const all = new Set([...chosen.topics, ...topics])
-    return all.size > MAX_TOPIC_INTEREST ? { bloom: bloomOf(all) } : { topics: all }
+    if ('topics' in chosen && this.#userCounts.size <= MAX_TOPIC_INTEREST) {
+      const topics = new Set([...chosen.topics, ...this.#userCounts.keys()])
+      if (topics.size <= MAX_TOPIC_INTEREST) return { topics }
+    }
+    return { bloom: bloomUnion([asBloom(chosen), ...[...this.#wanted.values()].map(({ bloom }) => bloom)]) }
   }
 
   #change(changes: Partial<Terms>): void {

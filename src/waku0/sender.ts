@@ -1,10 +1,13 @@
 import { Alarm, type Clock, unixSeconds } from '../base/clock.js'
 import { type Deferred, deferred } from '../base/deferred.js'
+import type { Envelope } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
 import type { Connection } from '../rlpx/connection.js'
 import type { Batches } from './batches.js'
 import { Feed } from './feed.js'
 import { Follower, type Progress } from './follower.js'
+import { type Implementation, isTooEarly, powAsCounted } from './implementations.js'
+import { type LegacyLimits, largestSendable } from './limits.js'
 import { isInterested, type Terms } from './options.js'
 import type { Packet } from './packets.js'
 import { Code } from './packets.js'
@@ -15,12 +18,14 @@ import type { Session } from './session.js'
 export interface SenderHost {
   readonly pool: Pool
   readonly clock: Clock
-  readonly maxPacketSize: number
+  readonly limits: LegacyLimits
   ownTerms(): Terms
   /** Asks for a call of `send` in the next round. */
   wake(): void
   onSent(envelopes: number): void
   onTooLarge(): void
+  /** Asks for the envelope to come before the feed again in the next second. */
+  onTooEarly(slot: number): void
   onProgress(key: string, progress: Progress, detail?: string): void
 }
 
@@ -41,6 +46,7 @@ export class Sender {
   #pacer: Pacer
   #rewindWanted = false
   #isFeedsTurn = false
+  #isWaiting = false
   readonly #paceAlarm: Alarm
   readonly #rewindAlarm: Alarm
 
@@ -49,8 +55,7 @@ export class Sender {
     private readonly connection: Connection,
     private readonly sessions: readonly Session[],
     private readonly host: SenderHost,
-    /** A larger envelope is never sent, since the peer would hang up on its packet. */
-    readonly maxEnvelopeSize: number,
+    private readonly implementation: Implementation,
   ) {
     this.feed = new Feed(host.pool)
     this.follower = new Follower(host.clock, () => connection.ping(), host.onProgress)
@@ -62,7 +67,13 @@ export class Sender {
   }
 
   get maxPacketSize(): number {
-    return Math.min(this.host.maxPacketSize, this.#pacer.maxPacketSize)
+    return Math.min(this.host.limits.maxOutboundPacketSize, this.#pacer.maxPacketSize)
+  }
+
+  /** A larger envelope is never sent, since the peer would hang up on its packet. */
+  get maxEnvelopeSize(): number {
+    if (this.implementation === 'waku-bridge') return Infinity
+    return Math.min(largestSendable(this.host.limits), this.#pacer.maxEnvelopeSize)
   }
 
   /** Whether the peer has fallen so far behind that a packet it can do without should not be queued. */
@@ -93,6 +104,21 @@ export class Sender {
       if (terms !== undefined && pow >= terms.pow && isInterested(terms.interest, topic)) return session
     }
     return undefined
+  }
+
+  /** Whether the envelope would go to the peer, and be kept there. `pow` is as we count it. */
+  delivers(envelope: Envelope, pow: number): boolean {
+    const counted = Math.min(pow, powAsCounted(this.implementation, envelope, pow))
+    return envelope.rlp.length <= this.maxEnvelopeSize && this.route(envelope.topic, counted) !== undefined
+  }
+
+  /** Sends nothing until the peer has answered a Ping. */
+  waitForPong(): void {
+    this.#isWaiting = true
+    void this.connection.ping().then(() => {
+      this.#isWaiting = false
+      this.host.wake()
+    })
   }
 
   onTermsChanged(): void {
@@ -150,14 +176,23 @@ export class Sender {
     if (this.feed.isCaughtUp || !this.#maySend()) return false
     const now = unixSeconds(clock)
     const { light } = this.host.ownTerms()
+    const { maxEnvelopeSize, implementation } = this
     const route = (slot: number): Session | undefined => {
       if (pool.expiry(slot) < now || (light && !pool.own.has(slot)) || !pool.admits(slot, this.connection.remoteId))
         return undefined
-      const session = this.route(pool.topic(slot), pool.pow(slot))
-      if (session === undefined || pool.length(slot) <= this.maxEnvelopeSize) return session
-      // So that it is counted once.
-      this.feed.held.add(slot)
-      this.host.onTooLarge()
+      const pow = pool.pow(slot)
+      const session = this.route(pool.topic(slot), pow)
+      if (session?.terms === undefined) return undefined
+      if (pool.length(slot) > maxEnvelopeSize) {
+        // So that it is counted once.
+        this.feed.held.add(slot)
+        this.host.onTooLarge()
+        return undefined
+      }
+      const ttl = pool.ttl(slot)
+      if (!isTooEarly({ sent: pool.expiry(slot) - ttl, ttl, pow }, { implementation, pow: session.terms.pow }, now))
+        return session
+      this.host.onTooEarly(slot)
       return undefined
     }
     const batch = this.feed.take(route, Math.min(this.maxPacketSize, this.#pacer.limitsPackets ? Infinity : BATCH_SIZE))
@@ -190,7 +225,7 @@ export class Sender {
   }
 
   #maySend(): boolean {
-    if (!this.connection.isOpen || this.connection.congested) return false
+    if (!this.connection.isOpen || this.connection.congested || this.#isWaiting) return false
     const { delay } = this.#pacer
     if (delay > 0) this.#paceAlarm.set(delay)
     return delay === 0

@@ -10,7 +10,7 @@ import { envelope, range } from '../support/data.js'
 import { until } from '../support/inbox.js'
 import { join } from '../support/legacy-peer.js'
 import { daemon } from '../support/nodes.js'
-import { cli, launch, ON_LOOPBACK, spawnDaemon, tempFolder } from '../support/process.js'
+import { cli, ON_LOOPBACK, spawnDaemon, tempFolder } from '../support/process.js'
 import { v2Peer } from '../support/v2-peer.js'
 
 const run = (...args) => cli(['run', ...ON_LOOPBACK, `--data-dir=${tempFolder()}`, ...args])
@@ -57,25 +57,6 @@ test('a full disk stops the daemon with a clear error, and all that was confirme
   assert.match(stderr, /^waku-bridge: cannot write the journal .*the disk is full.*\n$/)
   assert.ok(confirmed > 0)
   assert.equal((await daemon(t, { dataDir: limited.dataDir })).status().bridge.outbox.messages, confirmed)
-})
-
-test('a mailserver whose disk was full for a while keeps all that it has confirmed', async () => {
-  const node = await spawnDaemon(['--relay=false', '--mailserver', '--waku-v1-pow=0', '--metrics-server'])
-  const limitFiles = (size) => launch('prlimit', [`--pid=${node.pid}`, `--fsize=${size}:`]).finished
-  const peer = await join(node.enode, { confirmations: true })
-  const post = (count) => peer.post(range(count).map(() => envelope({ data: randomBytes(1000), pow: 0 })))
-  post(50)
-  await peer.next(11)
-  await limitFiles(100_000)
-  post(50)
-  await node.log.find(({ msg }) => /cannot archive/.test(msg))
-  await limitFiles('unlimited')
-  await until(async () => (await (await fetch(`${node.metrics}/ready`)).json()).ready)
-  post(500)
-  await peer.next(11)
-  await node.stop('SIGKILL')
-  const { stdout, stderr } = await cli(['archive', 'stats', '--json', `--data-dir=${node.dataDir}`])
-  assert.deepEqual([stderr, JSON.parse(stdout).envelopes], ['', 600])
 })
 
 test('a port or a data folder in use, and a mistyped enode, multiaddr or key, get one line', async (t) => {

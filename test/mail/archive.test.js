@@ -11,6 +11,7 @@ import { join } from '../support/legacy-peer.js'
 import { daemon } from '../support/nodes.js'
 import { query, startPostgres } from '../support/postgres.js'
 import { tempFolder } from '../support/process.js'
+import { tcpProxy } from '../support/proxy.js'
 import { v2Peer } from '../support/v2-peer.js'
 
 const postgres = await startPostgres()
@@ -146,6 +147,28 @@ describe('the PostgreSQL archive', { skip }, () => {
     assert.deepEqual([waiting.length <= 2, source.packets.items], [true, []])
     await locker.query('COMMIT')
     await until(() => node.status().mailserver.archived === 1500)
+    await node.stop()
+  })
+
+  test('nothing is confirmed while the server is lost, and a commit waits for its disk whatever its default', async (t) => {
+    const url = await postgres.createDatabase()
+    const { port, pathname } = new URL(url)
+    await query(url, `ALTER DATABASE ${pathname.slice(1)} SET synchronous_commit = off`)
+    const link = await tcpProxy(t, `@127.0.0.1:${port}`)
+    const mailserverPostgresUrl = `postgres://test${link.address}${pathname}`
+    const node = await daemon(t, { relay: false, mailserver: true, mailserverPostgresUrl })
+    await query(url, "ALTER TABLE envelopes ADD waited TEXT DEFAULT current_setting('synchronous_commit')")
+    const peer = await join(node.enode, { confirmations: true })
+    link.cut()
+    peer.post([envelope()])
+    await node.log.find(({ msg }) => /cannot archive/.test(msg))
+    link.restore()
+    await until(() => node.status().ready)
+    await peer.sync()
+    assert.deepEqual(peer.packets.items, [])
+    peer.post([envelope()])
+    await peer.next(11)
+    assert.deepEqual(await query(url, 'SELECT waited FROM envelopes'), [{ waited: 'local' }, { waited: 'local' }])
     await node.stop()
   })
 

@@ -1,6 +1,9 @@
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
 import { test } from 'node:test'
+import { setFlagsFromString } from 'node:v8'
+import { runInNewContext } from 'node:vm'
 import { RLP } from '@ethereumjs/rlp'
 import { systemClock } from '../../dist/base/clock.js'
 import { deferred } from '../../dist/base/deferred.js'
@@ -248,4 +251,48 @@ test("history waits out status-go's rate limit, and says how to resume when it i
     (first.stdout + second.stdout).trim().split('\n'),
     sent.map((each) => hex(each.rlp)),
   )
+})
+
+test('a Nim client is sent no error, which it would hang up on', async (t) => {
+  const nim = await join((await mailserver(t, [])).enode, { client: 'nim-eth-p2p/0.2.0' })
+  for (const lower of [300, 100]) nim.send(126, sealed(rlp([lower, 200, bloom, 2, NONE])).rlp)
+  assert.ok(Array.isArray(RLP.decode(await nim.next(125))))
+})
+
+test("go-ethereum's answer is awaited for as long as it searches", async (t) => {
+  const clock = new FakeClock()
+  const [geth, asking] = [await legacyNode(t, { client: 'wnode/v6' }), await daemon(t, { relay: false, clock })]
+  const asked = once(geth, 'p2pRequest')
+  geth.on('p2pRequest', (_, peer) => peer.connection.pause())
+  const page = asking.legacy.requestHistory(geth.enode, { symKey })
+  const [, peer] = await asked
+  await clock.run(5000)
+  await peer.sendDirect([envelope().rlp], peer.sessions.at(-1))
+  peer.connection.resume()
+  const ticking = setInterval(() => clock.advance(100), 10)
+  assert.equal((await page.finally(() => clearInterval(ticking))).envelopes, 1)
+})
+
+test('requests that wait for the rate limit leave nothing behind on their connection', async (t) => {
+  setFlagsFromString('--expose-gc')
+  const collectGarbage = runInNewContext('gc')
+  // Each request has to wait, and no wait takes any time.
+  const clock = { now: () => 1000, after: (_, task) => clearImmediate.bind(null, setImmediate(task)) }
+  const node = await mailserver(t, [], {
+    clock,
+    requestsPerSecond: 1,
+    archive: { find: async () => ({ entries: [] }) },
+  })
+  const peer = await client(node.enode)
+  async function heapAfter(requests) {
+    for (const _ of range(requests / 25)) {
+      for (const _ of range(25)) peer.send(126, plain(1, 2))
+      ;(await peer.packets.count(25)).length = 0
+    }
+    collectGarbage()
+    return process.memoryUsage().heapUsed
+  }
+  const before = await heapAfter(5000)
+  const each = ((await heapAfter(15_000)) - before) / 15_000
+  assert.ok(each < 80, `${each} bytes a request`)
 })

@@ -71,10 +71,10 @@ test('an id is echoed as it came', async () => {
   const check = async (calls) => {
     const sent = calls.map(([each, word]) => `{"params":[${JSON.stringify(word)}],"id":${each},"method":"echo"}`)
     const expected = calls.map(([each, word]) => `{"jsonrpc":"2.0","id":${each},"result":${JSON.stringify(word)}}`)
-    assert.deepEqual(
-      [await dispatcher.answer(`[${sent}]`), await dispatcher.answer(sent[0])],
-      [`[${expected}]`, expected[0]],
-    )
+    assert.deepEqual([await dispatcher.answer(`[${sent}]`), await dispatcher.answer(sent[0])].map(String), [
+      `[${expected}]`,
+      expected[0],
+    ])
   }
   await fc.assert(fc.asyncProperty(fc.array(fc.tuple(id, fc.string()), { minLength: 1 }), check), SEEDED)
 })
@@ -139,4 +139,29 @@ test('a key that could not be deleted from the key store is still there', async 
   await assert.rejects(call('shh_deleteSymKey', symKeyID), /cannot write/)
   rmdirSync(`${dataDir}/keystore.json.new`)
   assert.equal(await call('shh_deleteSymKey', symKeyID), true)
+})
+
+test('filters that are too many for one turn all get their messages, in order', async (t) => {
+  const { call, send, symKeyID, enode } = await withRpc(t, { wakuV1Pow: 0 })
+  const each = async (method, params) =>
+    (await send(params.map((param, id) => ({ id, method, params: [param] })))).map(({ result }) => result)
+  const filters = await each('shh_newMessageFilter', Array(200).fill({ symKeyID }))
+  const payloads = [Buffer.alloc(200_000), Buffer.of(1)]
+  const peer = await join(enode)
+  peer.post(payloads.map((payload) => envelope({ data: encryptPayload(payload, { symKey }), pow: 0 })))
+  await peer.sync()
+  const lengths = (await each('shh_getFilterMessages', filters)).map((found) =>
+    found.map(({ payload }) => payload.length),
+  )
+  assert.deepEqual(lengths, Array(200).fill([400_002, 4]))
+  await assert.rejects(call('shh_post', Array(110_000).fill(0)), /at most 110000 values/)
+  assert.match(await call('shh_generateSymKeyFromPassword', `"${','.repeat(120_000)}`), /^[\da-f]{64}$/)
+})
+
+test("web3.py's deleteKey takes either kind, and web3j's calls of Whisper 2 name their successors", async (t) => {
+  const { call, symKeyID } = await withRpc(t)
+  const answers = []
+  for (const id of [symKeyID, await call('shh_newKeyPair'), symKeyID]) answers.push(await call('shh_deleteKey', id))
+  assert.deepEqual(answers, [true, true, false])
+  await assert.rejects(call('shh_newIdentity'), { code: -32601, message: /use shh_newKeyPair/ })
 })

@@ -76,6 +76,7 @@ export async function greet(
     },
     close: () => socket.destroy(),
   }
+  if (options.paused) connection.pause()
   connection.start({
     onDrain: () => onDrain(),
     onPacket(wireCode, body) {

@@ -36,6 +36,7 @@ test('sent 10 s ahead is accepted, 11 s ahead and expired are not, and the peer 
   const sent = [10, 11, -65].map((lead) => envelope({ sent: clock.seconds + lead, ttlMargin: 12 }))
   for (const each of sent) source.post([each])
   assert.ok(await source.sync())
+  clock.advance(1000)
   await sink.sync()
   assert.deepEqual(sink.hashes(), [sent[0].key])
   assert.deepEqual([node.relay.refusals.get('from-future'), node.relay.refusals.get('expired')], [1, 1])

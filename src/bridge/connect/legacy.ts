@@ -113,9 +113,7 @@ export class LegacyConnection implements LegacySide {
     const wanting = [...this.#parties.peers.values()].filter((peer) => this.#parties.of(peer).wants(envelope.topic))
     const inRole = (role: Party['role']): Peer[] => wanting.filter((peer) => this.#parties.of(peer).role === role)
     const deciding = inRole('relay').length > 0 ? inRole('relay') : inRole('end-point')
-    return (
-      deciding.length === 0 || deciding.some(({ sender }) => sender.route(envelope.topic, admission.pow) !== undefined)
-    )
+    return deciding.length === 0 || deciding.some(({ sender }) => sender.delivers(envelope, admission.pow))
   }
 
   offer({ key, content: envelope, ephemeral }: Parcel<Envelope>, to: readonly Party[]): void {
@@ -146,7 +144,7 @@ export class LegacyConnection implements LegacySide {
       const [peer, reader] = [this.#parties.peers.get(name), this.#parties.readers.get(name)]
       // Readers have had their chance at an envelope that came from a peer.
       if (reader !== undefined && !isFromPeer) void this.#hand(reader, envelope, origin, offered)
-      else if (peer?.sender.route(envelope.topic, admission.pow) === undefined) answerLater(name, { kind: 'declined' })
+      else if (!peer?.sender.delivers(envelope, admission.pow)) answerLater(name, { kind: 'declined' })
       else if (known !== undefined) peer.sender.askAgain(slot)
     }
     if (known !== undefined) relay.offerAgain(slot)

@@ -92,7 +92,7 @@ export function createRegistry(parts: Parts, rpc: RpcParts | undefined): Registr
   metrics.counter('waku_bridge_rate_limited_total', 'Times that a legacy peer was held back', () => legacy.rateLimited)
   metrics.counter(
     'waku_bridge_filter_skipped_total',
-    "Envelopes not tried against a filter's private key",
+    'Envelopes not tried against a filter, since too many were waiting',
     () => rpc?.filters.skipped ?? 0,
   )
   if (v2 !== undefined) addBridge(metrics, v2, parts)

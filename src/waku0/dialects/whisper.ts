@@ -1,8 +1,8 @@
 import { MalformedError } from '../../base/errors.js'
 import { asList, asUint, decodeRlp, encodeRlp, readWholeList } from '../../base/rlp.js'
-import { bloomOf, fullBloom } from '../../envelope/bloom.js'
+import { fullBloom } from '../../envelope/bloom.js'
 import { Envelope, envelopesIn } from '../../envelope/envelope.js'
-import { NO_LIMITS, type StatusOptions } from '../options.js'
+import { NO_LIMITS, type StatusOptions, withBloom } from '../options.js'
 import type { Dialect } from './dialect.js'
 import { type OptionName, readOption, writeOption } from './values.js'
 
@@ -15,11 +15,6 @@ const UPDATES = new Map<number, OptionName>([
   [3, 'bloom'],
   [20, 'packetLimits'],
 ])
-
-/** Whisper has no topic interest. */
-function withBloom(options: StatusOptions): StatusOptions {
-  return options.topicInterest === undefined ? options : { ...options, bloom: bloomOf(options.topicInterest) }
-}
 
 export const WHISPER: Dialect = {
   id: 'shh/6',
