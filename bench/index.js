@@ -1,7 +1,7 @@
 import { cpus } from 'node:os'
 import { parseArgs } from 'node:util'
+import { parseEnode } from '../dist/address/parse.js'
 import { isLoopback } from '../dist/base/net.js'
-import { parseEnode } from '../dist/rlpx/enode.js'
 import { printTable } from './support/measure.js'
 
 const ALL = ['relay', 'seal', 'bridge', 'idle', 'archive', 'stalls']

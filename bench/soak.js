@@ -2,10 +2,10 @@
 // two hubs. At random, a bridge is killed or a hub goes away.
 import { randomBytes } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { formatEnode } from '../dist/address/enode.js'
 import { systemClock } from '../dist/base/clock.js'
 import { silentLogger } from '../dist/base/log.js'
 import { generatePrivateKey } from '../dist/crypto/secp256k1.js'
-import { formatEnode } from '../dist/rlpx/enode.js'
 import { LegacyNode } from '../dist/waku0/node.js'
 import { decodeWakuMessage } from '../dist/waku2/message.js'
 import { envelope, range, seededRandom, wakuMessage } from '../test/support/data.js'

@@ -3,14 +3,15 @@
 import { RPC } from '@chainsafe/libp2p-gossipsub/message'
 import { keccak_256 } from '@noble/hashes/sha3'
 import { compressSync } from 'snappy'
+import { parseNodeRecord } from '../dist/address/record.js'
 import { joinList } from '../dist/base/rlp.js'
 import { decodeNotes, encodeNote } from '../dist/bridge/delivery/notes.js'
 import { crossable, restoreEnvelope, sendingTime, toWakuMessage } from '../dist/bridge/mapping.js'
-import { explain } from '../dist/cli/explain.js'
-import { LineAssembler } from '../dist/cli/input/lines.js'
+import { TextAssembler } from '../dist/cli/input/objects.js'
 import { recognise } from '../dist/cli/input/recognise.js'
-import { reportEnvelope, reportMessage } from '../dist/cli/inspect-reports.js'
-import { optionsRows } from '../dist/cli/views.js'
+import { explain } from '../dist/cli/output/explain.js'
+import { reportEnvelope, reportMessage } from '../dist/cli/output/reports.js'
+import { optionsRows } from '../dist/cli/output/views.js'
 import { ECIES_OVERHEAD, eciesEncrypt } from '../dist/crypto/ecies.js'
 import { publicKeyOf, sign } from '../dist/crypto/secp256k1.js'
 import { Envelope, envelopesIn } from '../dist/envelope/envelope.js'
@@ -18,7 +19,6 @@ import { parsePlaintext } from '../dist/envelope/payload.js'
 import { decodeCompletion, decodeRequestPacket, decodeRequestPayload } from '../dist/mail/requests.js'
 import { decompress } from '../dist/rlpx/compression.js'
 import { decodeDiscv4, encodeDiscv4 } from '../dist/rlpx/discovery/discv4-packets.js'
-import { parseNodeRecord } from '../dist/rlpx/discovery/enr.js'
 import { FrameReader, FrameWriter } from '../dist/rlpx/frames.js'
 import { initiate, respond } from '../dist/rlpx/handshake.js'
 import { decodeDisconnect, decodeHello } from '../dist/rlpx/p2p.js'
@@ -175,7 +175,7 @@ export const TARGETS = {
     ['hex', 'base64'].map((form) =>
       Buffer.from([envelopes[0], messages[0]].map((each) => each.toString(form)).join('\n')),
     ),
-    (data, lines = new LineAssembler()) => [
+    (data, lines = new TextAssembler()) => [
       ...String(data)
         .split('\n')
         .flatMap((line) => [...lines.push(line)]),

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { delimiter, dirname, join } from 'node:path'
 import { test } from 'node:test'
 import { settingsReference } from '../dist/daemon/settings/describe.js'
@@ -7,7 +7,7 @@ import { decryptPayload, encryptPayload } from '../dist/index.js'
 import { bytes, CONTENT_TOPIC } from './support/data.js'
 import { Inbox } from './support/inbox.js'
 import { daemon } from './support/nodes.js'
-import { launch, MAIN, ROOT, tempFolder } from './support/process.js'
+import { freePort, launch, MAIN, ROOT, tempFolder } from './support/process.js'
 import { v2Peer } from './support/v2-peer.js'
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8')
@@ -15,29 +15,74 @@ const blocks = (path, language) =>
   [...read(path).matchAll(new RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\``, 'gm'))].map(([, text]) => text)
 const runModule = (code, cwd) => launch(process.execPath, ['--input-type=module'], { input: code, cwd })
 
-test('every console example prints what the docs show', async (t) => {
-  const [cwd, { enode, multiaddrs, metrics }] = [
-    tempFolder(),
-    await daemon(t, { mailserver: true, metricsServer: true }),
-  ]
+const examplesIn = (page) =>
+  blocks(page, 'console')
+    .join('')
+    .split(/^\$ /m)
+    .slice(1)
+    .map((example) => ({ command: example.split('\n')[0], output: example.replace(/^.*\n/, '') }))
+
+function assertPrints(stdout, expected) {
+  const pattern = expected
+    .replace(/[$()*+.?[\\\]^{|}]/g, '\\$&')
+    .replace(/^…$/gm, '[^]*')
+    .replaceAll('…', '.*')
+  assert.match(stdout, new RegExp(`^${pattern}$`), `expected:\n${expected}\ngot:\n${stdout}`)
+}
+
+/** Runs a script in `cwd`, with waku-bridge on its path. */
+function shellIn(cwd, variables) {
   symlinkSync(MAIN, join(cwd, 'waku-bridge'))
-  const env = { PATH: cwd + delimiter + process.env.PATH, ENODE: enode, MULTIADDR: multiaddrs[0], METRICS: metrics }
-  const examples = ['README.md', 'docs/cli.md'].flatMap((page) =>
-    blocks(page, 'console').join('').split(/^\$ /m).slice(1),
-  )
+  const env = { PATH: cwd + delimiter + process.env.PATH, ...variables }
+  return (script) => launch('bash', ['-c', `set -o pipefail; exec 2>&1; ${script}`], { cwd, env }).finished
+}
+
+test('every console example prints what the docs show', async (t) => {
+  const { enode, multiaddrs, metrics } = await daemon(t, { mailserver: true, metricsServer: true })
+  const shell = shellIn(tempFolder(), { ENODE: enode, MULTIADDR: multiaddrs[0], METRICS: metrics })
+  const examples = ['README.md', 'docs/cli.md'].flatMap(examplesIn)
   assert.ok(examples.length > 20)
-  for (const example of examples) {
-    const [command, ...lines] = example.split('\n')
-    const { status, stdout } = await launch('bash', ['-c', `set -o pipefail; exec 2>&1; ${command}`], { cwd, env })
-      .finished
-    const pattern = lines
-      .join('\n')
-      .replace(/[$()*+.?[\\\]^{|}]/g, '\\$&')
-      .replace(/^…$/gm, '[^]*')
-      .replaceAll('…', '.*')
-    assert.match(stdout, new RegExp(`^${pattern}$`), `${command}\n${stdout}`)
+  for (const { command, output } of examples) {
+    const { status, stdout } = await shell(command)
+    assertPrints(stdout, output)
     assert.equal(status, 0, command)
   }
+})
+
+test('the page for newcomers works from its first command to its last, on ports that are free', async () => {
+  const ports = { 30303: await freePort(), 9000: await freePort(), 8008: await freePort() }
+  const [DEVP2P_TCP, LIBP2P_TCP, METRICS_SERVER] = [30303, 9000, 8008].map((port) => ports[port])
+  const variables = Object.entries({ DEVP2P_TCP, LIBP2P_TCP, METRICS_SERVER })
+  const shell = shellIn(
+    tempFolder(),
+    Object.fromEntries(variables.map(([name, port]) => [`WAKU_BRIDGE_${name}_PORT`, port])),
+  )
+  const all = (part) =>
+    examplesIn('docs/first-message.md')
+      .map(part)
+      .join('')
+      .replace(/\b(30303|9000|8008)\b/g, (port) => ports[port])
+  const { status, stdout } = await shell(
+    `set -e; trap 'kill $BRIDGE 2>/dev/null || true' EXIT\n${all(({ command }) => `${command}\n`)}`,
+  )
+  assertPrints(
+    stdout,
+    all(({ output }) => output),
+  )
+  assert.equal(status, 0)
+})
+
+test('each message that the troubleshooting page quotes is in the source', () => {
+  const source = readdirSync(join(ROOT, 'src'), { recursive: true })
+    .filter((name) => name.endsWith('.ts'))
+    .map((name) => read(join('src', name)))
+    .join()
+  const quoted = [...read('docs/troubleshooting.md').matchAll(/^\| `([^`]+)`/gm)].map(([, text]) => text)
+  assert.ok(quoted.length > 25)
+  assert.deepEqual(
+    quoted.filter((text) => !source.includes(text)),
+    [],
+  )
 })
 
 test("the README's web3-shh example reaches v2, and hears from it", async (t) => {
@@ -55,15 +100,17 @@ test("the README's web3-shh example reaches v2, and hears from it", async (t) =>
   await printed.find((text) => text.includes('Hello back'))
 })
 
-test("the library's example runs, and ends by itself", async () => {
+test("the library's example compiles under --strict, runs, and ends by itself", async () => {
   const cwd = tempFolder()
   mkdirSync(join(cwd, 'node_modules'))
   symlinkSync(ROOT, join(cwd, 'node_modules/waku-bridge'))
-  assert.deepEqual(await runModule(blocks('docs/library.md', 'js')[0], cwd).finished, {
-    status: 0,
-    stdout: 'Hello from code\n',
-    stderr: '',
-  })
+  const [example, ...others] = blocks('docs/library.md', 'ts')
+  assert.deepEqual(others, [])
+  writeFileSync(join(cwd, 'example.mts'), example)
+  const node = (...args) => launch(process.execPath, args, { cwd }).finished
+  const flags = ['--strict', '--skipLibCheck', '--module', 'nodenext', '--target', 'es2022']
+  assert.equal((await node(join(ROOT, 'node_modules/typescript/bin/tsc'), ...flags, 'example.mts')).stdout, '')
+  assert.deepEqual(await node('example.mjs'), { status: 0, stdout: 'Hello from code\n', stderr: '' })
 })
 
 test('the reference of the settings is current; "npm run docs" writes it', () => {

@@ -12,7 +12,7 @@ const layers = new Map(
     ...read('docs/architecture.md')
       .split('\n## ')[1]
       .matchAll(/^\| `([\w.]+)\/?` \|[^|]*\|([^|]*)\|$/gm),
-  ].map(([, name, imports]) => [name, imports.match(/\w+/g) ?? []]),
+  ].map(([, name, imports]) => [name, imports.match(/[\w.]+/g) ?? []]),
 )
 
 test('the layers of docs/architecture.md are the folders of src, and import only downwards', () => {
@@ -28,7 +28,7 @@ test('no import goes against those layers', () => {
   for (const file of readdirSync(join(ROOT, 'src'), { recursive: true }).filter((name) => name.endsWith('.ts'))) {
     const [layer] = file.split(sep)
     for (const { fileName } of ts.preProcessFile(read('src', file)).importedFiles) {
-      const [target] = join(dirname(file), fileName).split(sep)
+      const [target] = join(dirname(file), fileName).replace(/\.js$/, '.ts').split(sep)
       if (fileName.startsWith('.') && target !== layer && !layers.get(layer).includes(target))
         against.push(`${file} → ${fileName}`)
     }

@@ -25,6 +25,54 @@ export class MalformedError extends UserError {
   }
 }
 
+/** Runs a check, and puts the place that it is about before its error. */
+export function at<T>(place: string, check: () => T): T {
+  try {
+    return check()
+  } catch (error) {
+    throw error instanceof UserError ? gather(messagesOf(error).map((message) => `${place}: ${message}`)) : error
+  }
+}
+
+/** Gathers errors, so that the user can mend them all in one go. */
+export class Mistakes {
+  readonly #found: UserError[] = []
+
+  add(error: UserError): void {
+    this.#found.push(error)
+  }
+
+  /** Undefined if `check` throws a UserError. */
+  note<T>(check: () => T): T | undefined {
+    try {
+      return check()
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error
+      this.add(error)
+      return undefined
+    }
+  }
+
+  throwAny(): void {
+    const messages = this.#found.flatMap(messagesOf)
+    if (messages.length === 0) return
+    throw gather(messages, this.#found.some((error) => error instanceof UsageError) ? UsageError : UserError)
+  }
+}
+
+const gathered = new WeakMap<UserError, string[]>()
+
+function gather(messages: string[], Type = UserError): UserError {
+  const error = new Type(messages.join('. '))
+  gathered.set(error, messages)
+  return error
+}
+
+/** One for each mistake that the error stands for. */
+export function messagesOf(error: UserError): string[] {
+  return gathered.get(error) ?? [error.message]
+}
+
 export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && error.errors.length > 0) return messageOf(error.errors[0])
   return error instanceof Error ? error.message : String(error)

@@ -1,3 +1,4 @@
+import { existsSync, statSync } from 'node:fs'
 import { open, rename, unlink } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { causeOf, UserError } from './errors.js'
@@ -34,8 +35,20 @@ export function checkFormatVersion(found: unknown, known: number, place: string)
   }
 }
 
+export function isFolder(path: string): boolean {
+  return existsSync(path) && statSync(path).isDirectory()
+}
+
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value)
+}
+
+/** The value at `Name.Name`, in any letter case, as Go reads its files. */
+export function fieldOf(values: unknown, path: string): unknown {
+  return path.split('.').reduce((table, name) => {
+    const found = Object.entries(isRecord(table) ? table : {}).find(([key]) => key.toLowerCase() === name.toLowerCase())
+    return found?.[1]
+  }, values)
 }
 
 /** Undefined unless `text` is a JSON object. JSON's own errors quote the text, which may hold keys. */

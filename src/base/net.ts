@@ -18,7 +18,7 @@ export const isPrivate = ranges('10.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16',
 /** Addresses at which no peer lives: unspecified, link-local and multicast. */
 export const isSpecial = ranges('0.0.0.0/8', '169.254.0.0/16', '224.0.0.0/3', '::/128', 'fe80::/10', 'ff00::/8')
 
-function isWildcard(address: string): boolean {
+export function isWildcard(address: string): boolean {
   return address === '0.0.0.0' || address === '::'
 }
 

@@ -20,6 +20,8 @@ export interface CrossingRules {
   pubsubTopic: string
   bridgeTtl: number
   envelopeMeta: boolean
+  /** The outbox's limits that drop nothing from an earlier run. */
+  sparesEarlier?: { byAge: boolean; bySize: boolean }
   /** The operator's choice of directions and topics. Without a topic: whether any crosses in that direction. */
   allows(direction: Direction, topic?: Topic): boolean
 }
@@ -50,6 +52,7 @@ export class Arrivals {
       outbox: outcomes.outbox,
       clock,
       claimOf: (direction, topic) => claimOf(ways[direction].roster.presence(topic)),
+      sparesEarlier: rules.sparesEarlier?.bySize ?? false,
       evict: (entry) => outcomes.drop('outbox-full', entry),
     })
   }

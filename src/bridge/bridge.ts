@@ -181,7 +181,8 @@ export class Bridge {
     const oldest = monotonic(this.parts.clock) - this.settings.maxOutboxAge * 1000
     for (const entry of this.outcomes.outbox.entries()) {
       if (entry.since >= oldest) return
-      this.outcomes.drop('too-old', entry)
+      if (!(this.settings.sparesEarlier?.byAge && this.outcomes.outbox.isFromEarlierRun(entry)))
+        this.outcomes.drop('too-old', entry)
     }
   }
 }

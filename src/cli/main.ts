@@ -1,39 +1,9 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander'
-import { causeOf, codeOf, UsageError, UserError } from '../base/errors.js'
+import { causeOf, codeOf, messagesOf, UsageError, UserError } from '../base/errors.js'
 import { VERSION } from '../base/version.js'
-import { archiveCommand } from './archive.js'
-import { configCommand } from './config.js'
-import { convertCommand } from './convert.js'
-import { demoCommand } from './demo.js'
-import { historyCommand } from './history.js'
-import { inspectCommand } from './inspect.js'
-import { keygenCommand } from './keygen.js'
-import { complain, flush } from './output.js'
-import { postCommand } from './post.js'
-import { probeCommand } from './probe.js'
-import { runCommand } from './run.js'
-import { sealCommand } from './seal.js'
-import { topicCommand } from './topic.js'
-import { traceCommand } from './trace.js'
-import { watchCommand } from './watch.js'
-
-const COMMANDS = [
-  runCommand,
-  configCommand,
-  demoCommand,
-  inspectCommand,
-  sealCommand,
-  convertCommand,
-  topicCommand,
-  keygenCommand,
-  probeCommand,
-  watchCommand,
-  postCommand,
-  traceCommand,
-  historyCommand,
-  archiveCommand,
-]
+import { COMMANDS } from './commands/index.js'
+import { complain, flush } from './output/text.js'
 
 const program = new Command('waku-bridge')
   .description('A Whisper and Waku v0/v1 node, a Waku v2 relay, and the bridge between them')
@@ -51,11 +21,16 @@ const program = new Command('waku-bridge')
           .replaceAll('\n', ' '),
       ),
   })
-for (const add of COMMANDS) add(program)
 
 const args = process.argv.slice(2)
 // wakubridge had no commands, only flags.
 if (/^--(?!help$|version$)./.test(args[0] ?? '')) args.unshift('run')
+
+const called = args[0] === 'help' ? args[1] : args[0]
+for (const { usage, description, load } of COMMANDS) {
+  const self = program.command(usage).description(description)
+  if (self.name() === called) (await load()).define(self)
+}
 
 process.stdout.on('error', (error) => {
   // The daemon outlives the reader of its log.
@@ -70,7 +45,7 @@ try {
 } catch (error) {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2
   else if (error instanceof UserError) {
-    complain(error.message)
+    for (const message of messagesOf(error)) complain(message)
     process.exitCode = error instanceof UsageError ? 2 : 1
   } else throw error
 } finally {

@@ -10,7 +10,9 @@ import type { WakuMessage } from '../waku2/message.js'
 import type { Settings } from './settings/definition.js'
 
 /** The settings of `waku-bridge run` in camel case, with the same defaults. Variables and files are not read. */
-export interface DaemonOptions extends Partial<Settings> {
+export interface DaemonOptions extends Partial<Omit<Settings, 'bridgeTopic' | 'bridgeExcludeTopic'>> {
+  bridgeTopic?: readonly (Topic | string)[]
+  bridgeExcludeTopic?: readonly (Topic | string)[]
   /** By default nothing is logged. */
   logger?: Logger
   clock?: Clock
@@ -23,7 +25,7 @@ export interface LegacyApi {
   /** Resolves once the envelope would survive a crash, if it is to be bridged or archived. Rejects with the reason. */
   post(envelope: Envelope): Promise<void>
   /** Hears each new envelope on these topics, or on all. It counts as a local filter. */
-  onEnvelope(listener: (envelope: Envelope) => void, topics?: readonly Topic[]): Unsubscribe
+  onEnvelope(listener: (envelope: Envelope) => void, topics?: readonly (Topic | string)[]): Unsubscribe
   /** Hears each time that a peer confirms an envelope posted here. */
   onConfirmed(listener: (hash: Buffer) => void): Unsubscribe
   /** Adds a static peer, which is dialled for ever. */
@@ -122,7 +124,7 @@ export interface Daemon {
   readonly stopped: Promise<Error | undefined>
   status(): Status
   /** What became of a message, by its envelope hash or v2 message hash. Undefined if that is not remembered. */
-  trace(hash: Uint8Array): MessageTrace | undefined
+  trace(hash: Uint8Array | string): MessageTrace | undefined
   /** Finishes what is in hand, says goodbye to peers, and closes the stores. */
   stop(): Promise<void>
 }

@@ -1,14 +1,16 @@
 import { join } from 'node:path'
+import { formatEnode } from '../address/enode.js'
+import { bytesArgument, checkFunction, objectArgument } from '../base/arguments.js'
+import { parseHex } from '../base/bytes.js'
 import { type Clock, stopwatch, systemClock, within } from '../base/clock.js'
 import { deferred } from '../base/deferred.js'
-import { causeOf } from '../base/errors.js'
+import { causeOf, Mistakes } from '../base/errors.js'
 import { openLevel } from '../base/level.js'
 import { type Logger, silentLogger } from '../base/log.js'
 import { Journal, levelStore } from '../bridge/outbox/journal.js'
 import { JOURNAL_VERSION } from '../bridge/outbox/records.js'
 import { Sealer } from '../envelope/sealer.js'
 import { HistoryClient } from '../mail/client.js'
-import { formatEnode } from '../rlpx/enode.js'
 import type { Daemon, DaemonOptions } from './api.js'
 import { createDataFolder, loadNodeKeys } from './data-folder.js'
 import { legacyApi, v2Api } from './facade.js'
@@ -19,7 +21,13 @@ import { startMailserver } from './mail-side.js'
 import type { Core, Parts } from './parts.js'
 import { type Resolved, resolveSettings } from './settings/resolve.js'
 import { fromOptions } from './settings/sources.js'
+import { changeStaticPeers, NO_PEERS, type StaticPeers } from './static-peers.js'
 import { statusOf } from './status.js'
+
+export interface Launched extends Daemon {
+  /** Takes the place of those that the settings named. */
+  setStaticPeers(peers: StaticPeers): void
+}
 
 const FINISH_TIME = 2000
 // For a store that does not answer.
@@ -29,11 +37,10 @@ async function assemble(
   resolved: Resolved,
   base: Pick<Core, 'clock' | 'log' | 'onStop'>,
   onFailure: (error: Error) => void,
-): Promise<Omit<Daemon, 'stop' | 'stopped'>> {
-  const { settings } = resolved
+): Promise<Omit<Launched, 'stop' | 'stopped'>> {
+  const { settings, doubted } = resolved
   const { clock, log, onStop } = base
   const v2Side = settings.relay ? await import('./v2-side.js') : undefined
-  v2Side?.checkMultiaddrs(resolved)
 
   // The journal is opened first and always: its lock is the data folder's.
   await createDataFolder(settings.dataDir)
@@ -53,7 +60,14 @@ async function assemble(
   onStop(() => sealer.stop())
   const legacy = createLegacyNode(settings, keys.v1, clock, log)
   onStop(() => legacy.relay.stop())
-  const core: Core = { ...base, settings, legacy, sealer, history: new HistoryClient(legacy, keys.v1, sealer, clock) }
+  const core: Core = {
+    ...base,
+    settings,
+    doubted,
+    legacy,
+    sealer,
+    history: new HistoryClient(legacy, keys.v1, sealer, clock),
+  }
   const mail = settings.mailserver ? await startMailserver(core, keys.v1) : undefined
   const v2 = await v2Side?.createV2Side(core, keys.v2, journal)
 
@@ -69,10 +83,12 @@ async function assemble(
   const metrics = settings.metricsServer
     ? await (await import('./monitor/server.js')).startMonitor(parts, rpc)
     : undefined
+  changeStaticPeers(parts, NO_PEERS, settings)
   await findLegacyPeers(core, keys.v1, self)
   if (v2 !== undefined) v2Side?.findV2Peers(core, v2)
   watchHealth(parts)
-  for (const fields of resolved.ignored) log.warn('a wakubridge setting has no effect here', fields)
+  for (const { problem, ...fields } of resolved.warnings) log.warn(problem, fields)
+  let staticPeers: StaticPeers = settings
 
   return {
     enode: formatEnode(self),
@@ -82,11 +98,18 @@ async function assemble(
     legacy: legacyApi(core),
     v2: v2 && v2Api(v2),
     status: () => statusOf(parts),
-    trace: (hash) => v2?.bridge.trace(hash),
+    trace(hash: unknown) {
+      const bytes = typeof hash === 'string' ? parseHex(hash, 'hash', 32) : bytesArgument(hash, 'hash', 32)
+      return v2?.bridge.trace(bytes)
+    },
+    setStaticPeers(peers) {
+      changeStaticPeers(parts, staticPeers, peers)
+      staticPeers = peers
+    },
   }
 }
 
-export async function launch(resolved: Resolved, logger: Logger, clock: Clock): Promise<Daemon> {
+export async function launch(resolved: Resolved, logger: Logger, clock: Clock): Promise<Launched> {
   const log = limitRepeats(logger, clock)
   const steps: (() => unknown)[] = []
   const stopped = deferred<Error | undefined>()
@@ -128,10 +151,14 @@ export async function launch(resolved: Resolved, logger: Logger, clock: Clock): 
 }
 
 /** Starts what `waku-bridge run` starts. Rejects with a UserError that names the cause, and leaves nothing open. */
-export async function startDaemon({
-  logger = silentLogger,
-  clock = systemClock,
-  ...options
-}: DaemonOptions = {}): Promise<Daemon> {
-  return launch(resolveSettings([fromOptions(options)]), logger, clock)
+export async function startDaemon(given: DaemonOptions = {}): Promise<Daemon> {
+  objectArgument(given, 'options')
+  const { logger: givenLogger, clock: givenClock, ...options } = given
+  const [logger, clock] = [givenLogger ?? silentLogger, givenClock ?? systemClock]
+  for (const level of ['debug', 'info', 'warn', 'error'] as const) checkFunction(logger[level], `logger.${level}`)
+  for (const method of ['now', 'after'] as const) checkFunction(clock[method], `clock.${method}`)
+  const mistakes = new Mistakes()
+  const resolved = await resolveSettings([fromOptions(options, mistakes)], mistakes)
+  const { setStaticPeers: _, ...daemon } = await launch(resolved, logger, clock)
+  return daemon
 }

@@ -23,11 +23,11 @@ export async function createDataFolder(path: string): Promise<void> {
   }
 }
 
-async function storedKeys(path: string): Promise<NodeKeys> {
-  if (!existsSync(path)) {
-    const keys = { version: NODE_KEYS_VERSION, v1: hex(generatePrivateKey()), v2: hex(generatePrivateKey()) }
-    await writePrivateFile(path, `${JSON.stringify(keys, null, 2)}\n`)
-  }
+function keysFile(dataDir: string): string {
+  return join(dataDir, 'nodekeys.json')
+}
+
+function storedKeys(path: string): NodeKeys {
   const { version, v1, v2 } = parseJsonObject(readTextFile(path, 'the node keys')) ?? {}
   checkFormatVersion(version, NODE_KEYS_VERSION, path)
   return {
@@ -37,10 +37,24 @@ async function storedKeys(path: string): Promise<NodeKeys> {
 }
 
 /** A key that a setting gives is used, and never stored. */
-export async function loadNodeKeys({ dataDir, nodekeyV1, nodekeyV2 }: Settings): Promise<NodeKeys> {
-  const stored = await storedKeys(join(dataDir, 'nodekeys.json'))
+function givenKeys({ nodekeyV1, nodekeyV2 }: Settings): Partial<NodeKeys> {
   return {
-    v1: nodekeyV1 === undefined ? stored.v1 : parsePrivateKey(nodekeyV1, '--nodekey-v1'),
-    v2: nodekeyV2 === undefined ? stored.v2 : parsePrivateKey(nodekeyV2, '--nodekey-v2'),
+    ...(nodekeyV1 !== undefined && { v1: parsePrivateKey(nodekeyV1, '--nodekey-v1') }),
+    ...(nodekeyV2 !== undefined && { v2: parsePrivateKey(nodekeyV2, '--nodekey-v2') }),
   }
+}
+
+/** The keys that there are so far. It makes none. */
+export function knownNodeKeys(settings: Settings): Partial<NodeKeys> {
+  const path = keysFile(settings.dataDir)
+  return { ...(existsSync(path) && storedKeys(path)), ...givenKeys(settings) }
+}
+
+export async function loadNodeKeys(settings: Settings): Promise<NodeKeys> {
+  const path = keysFile(settings.dataDir)
+  if (!existsSync(path)) {
+    const keys = { version: NODE_KEYS_VERSION, v1: hex(generatePrivateKey()), v2: hex(generatePrivateKey()) }
+    await writePrivateFile(path, `${JSON.stringify(keys, null, 2)}\n`)
+  }
+  return { ...storedKeys(path), ...givenKeys(settings) }
 }

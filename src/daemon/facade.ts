@@ -1,16 +1,27 @@
+import type { Enode, NodeId } from '../address/enode.js'
+import { parseEnode, parseNodeId } from '../address/parse.js'
+import {
+  booleanArgument,
+  bytesArgument,
+  checkFunction,
+  listArgument,
+  numberArgument,
+  optional,
+} from '../base/arguments.js'
 import { asBuffer, fromKey } from '../base/bytes.js'
 import { unixSeconds } from '../base/clock.js'
 import { UserError } from '../base/errors.js'
 import { LOCAL } from '../bridge/sides.js'
-import { BLOOM_SIZE } from '../envelope/bloom.js'
 import { Envelope } from '../envelope/envelope.js'
-import { parseEnode, parseNodeId } from '../rlpx/enode.js'
+import { symKeyFromPassword } from '../envelope/payload.js'
+import { topicArgument } from '../envelope/topic.js'
 import { explainRefusal } from '../waku0/admission.js'
 import { type Reader, readerName } from '../waku0/local.js'
 import { Code } from '../waku0/packets.js'
 import type { Peer } from '../waku0/peer.js'
 import { encodeWakuMessage, flawOf, type WakuMessage } from '../waku2/message.js'
 import type { LegacyApi, Unsubscribe, V2Api } from './api.js'
+import { addressArgument, envelopeArgument, historyArgument, interestArgument, messageArgument } from './arguments.js'
 import type { Core, V2Parts } from './parts.js'
 
 /** A listener runs outside the peer's packet handling, so that what it throws is not blamed on the peer. */
@@ -23,17 +34,27 @@ function copy({ rlp }: Envelope): Envelope {
   return new Envelope(Buffer.from(rlp))
 }
 
+function idOf(peer: unknown): NodeId {
+  return addressArgument(peer, 'peer', parseNodeId)
+}
+
+function enodeOf(enode: unknown): Enode {
+  return addressArgument(enode, 'enode', parseEnode)
+}
+
 export function legacyApi({ legacy: node, history, clock }: Core): LegacyApi {
-  const peerOf = (name: string): Peer => node.peer(parseNodeId(name))
+  const peerOf = (name: string): Peer => node.peer(idOf(name))
   const onPacket =
     (event: 'p2pRequest' | 'requestComplete') =>
     (listener: (rlp: Buffer, peer: string) => void): Unsubscribe => {
+      checkFunction(listener, 'listener')
       const handler = (rlp: Buffer, peer: Peer): void => later(listener, rlp, peer.id)
       node.on(event, handler)
       return () => node.off(event, handler)
     }
   return {
-    async post(envelope) {
+    async post(given) {
+      const envelope = envelopeArgument(given, 'envelope')
       const admission = node.post(envelope)
       if (!admission.accepted)
         throw new UserError(
@@ -41,7 +62,9 @@ export function legacyApi({ legacy: node, history, clock }: Core): LegacyApi {
         )
       await node.kept(envelope)
     },
-    onEnvelope(listener, topics) {
+    onEnvelope(listener, given) {
+      const topics = optional(given, 'topics', (list, name) => listArgument(list, name, topicArgument))
+      checkFunction(listener, 'listener')
       const wanted = topics && new Set(topics)
       const reader: Reader = {
         name: readerName('listener'),
@@ -60,39 +83,41 @@ export function legacyApi({ legacy: node, history, clock }: Core): LegacyApi {
       }
     },
     onConfirmed(listener) {
+      checkFunction(listener, 'listener')
       const handler = (key: string, progress: string): void => {
         if (progress === 'confirmed') later(listener, fromKey(key))
       }
       node.on('progress', handler)
       return () => node.off('progress', handler)
     },
-    addPeer: (enode) => node.server.addStatic(parseEnode(enode)),
-    removePeer: (peer) => node.server.removeStatic(parseNodeId(peer)),
-    connect: async (enode) => void (await node.connect(parseEnode(enode))),
-    setPow: (pow) => node.requirements.setPow(pow),
-    setInterest(interest) {
-      if (interest && 'bloom' in interest && interest.bloom.length !== BLOOM_SIZE)
-        throw new UserError(`a bloom filter has ${BLOOM_SIZE} bytes`)
-      node.requirements.setInterest(
-        interest && ('topics' in interest ? { topics: new Set(interest.topics) } : interest),
-      )
-    },
-    setLight: (light) => node.requirements.setLight(light),
-    trust: (peer) => node.trust(parseNodeId(peer)),
-    sendP2pMessage: async (peer, envelopes) => peerOf(peer).sendDirect(envelopes.map(({ rlp }) => rlp)),
+    addPeer: (enode) => node.server.addStatic(enodeOf(enode)),
+    removePeer: (peer) => node.server.removeStatic(idOf(peer)),
+    connect: async (enode) => void (await node.connect(enodeOf(enode))),
+    setPow: (pow) => node.requirements.setPow(numberArgument(pow, 'pow')),
+    setInterest: (interest) => node.requirements.setInterest(optional(interest, 'interest', interestArgument)),
+    setLight: (light) => node.requirements.setLight(booleanArgument(light, 'light')),
+    trust: (peer) => node.trust(idOf(peer)),
+    sendP2pMessage: async (peer, envelopes) =>
+      peerOf(peer).sendDirect(listArgument(envelopes, 'envelopes', envelopeArgument).map(({ rlp }) => rlp)),
     onP2pMessage(listener) {
+      checkFunction(listener, 'listener')
       const handler = (envelope: Envelope, peer: Peer): void => later(listener, copy(envelope), peer.id)
       node.on('p2pMessage', handler)
       return () => node.off('p2pMessage', handler)
     },
-    sendP2pRequest: async (peer, rlp) => peerOf(peer).send(Code.p2pRequest, asBuffer(rlp)),
+    sendP2pRequest: async (peer, rlp) => peerOf(peer).send(Code.p2pRequest, asBuffer(bytesArgument(rlp, 'rlp'))),
     onP2pRequest: onPacket('p2pRequest'),
-    sendRequestComplete: async (peer, rlp) => peerOf(peer).send(Code.requestComplete, asBuffer(rlp)),
+    sendRequestComplete: async (peer, rlp) =>
+      peerOf(peer).send(Code.requestComplete, asBuffer(bytesArgument(rlp, 'rlp'))),
     onRequestComplete: onPacket('requestComplete'),
-    async requestHistory(enode, request) {
+    async requestHistory(enode, given = {}) {
+      const request = historyArgument(given)
       const { onEnvelope } = request
-      return history.request(await node.connect(parseEnode(enode)), {
+      const address = enodeOf(enode)
+      const symKey = request.symKey ?? (address.password ? await symKeyFromPassword(address.password) : undefined)
+      return history.request(await node.connect(address), {
         ...request,
+        symKey,
         onEnvelope: onEnvelope && ((found) => later(onEnvelope, copy(found))),
       })
     },
@@ -100,9 +125,10 @@ export function legacyApi({ legacy: node, history, clock }: Core): LegacyApi {
   }
 }
 
-export function v2Api({ node, bridge, addStatic }: V2Parts): V2Api {
+export function v2Api({ node, bridge, changeStatic }: V2Parts): V2Api {
   return {
-    async publish(message) {
+    async publish(given) {
+      const message = messageArgument(given, 'message')
       const data = encodeWakuMessage(message)
       const flaw = node.fits(data.length) ? flawOf(message) : 'it is too large'
       if (flaw !== undefined) throw new UserError(`the message is refused: ${flaw}`)
@@ -110,10 +136,11 @@ export function v2Api({ node, bridge, addStatic }: V2Parts): V2Api {
       if (!(await node.publish(data))) throw new UserError('no v2 peer is known to have the message')
     },
     onMessage(listener) {
+      checkFunction(listener, 'listener')
       const handler = (message: WakuMessage): void => later(listener, message)
       node.on('message', handler).on('handover', handler)
       return () => node.off('message', handler).off('handover', handler)
     },
-    addPeer: addStatic,
+    addPeer: (address) => addressArgument(address, 'multiaddr', (text) => changeStatic([], [text])),
   }
 }

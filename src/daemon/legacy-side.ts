@@ -1,11 +1,12 @@
 import { isIP } from 'node:net'
+import type { Enode } from '../address/enode.js'
+import { parseEnode, parseNodeId } from '../address/parse.js'
 import type { Clock } from '../base/clock.js'
 import type { Logger } from '../base/log.js'
 import { reachableAddresses } from '../base/net.js'
 import { PeerFinder } from '../base/peer-finder.js'
 import { roleOf } from '../bridge/connect/legacy-parties.js'
 import { Discv4 } from '../rlpx/discovery/discv4.js'
-import { type Enode, parseEnode, parseNodeId } from '../rlpx/enode.js'
 import { LegacyNode } from '../waku0/node.js'
 import { type Core, externalIp } from './parts.js'
 import type { Settings } from './settings/definition.js'
@@ -48,7 +49,6 @@ export function discoversLegacyPeers({ bootnode, dnsDiscoveryV1 }: Settings): bo
 
 export async function findLegacyPeers(core: Core, key: Buffer, self: Enode): Promise<void> {
   const { settings, legacy, clock } = core
-  for (const enode of settings.staticnodeV1) legacy.server.addStatic(parseEnode(enode))
   if (!discoversLegacyPeers(settings)) return
 
   const offer = (enode: Enode | undefined): void => enode && finder.offer(enode.id, enode)

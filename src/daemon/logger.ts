@@ -27,10 +27,14 @@ function toJson(json: string): string {
   return `${printable(json.trimEnd())}\n`
 }
 
+function pinoLevel(level: Settings['logLevel']): string {
+  return level === 'notice' ? 'info' : level
+}
+
 export function createLogger(
   { logLevel, logFormat }: Pick<Settings, 'logLevel' | 'logFormat'>,
   out: NodeJS.WritableStream & { writableLength: number },
-): Logger {
+): Logger & { setLevel(level: Settings['logLevel']): void } {
   const format = logFormat === 'json' ? toJson : toText
   const destination: DestinationStream = {
     write(line) {
@@ -39,7 +43,7 @@ export function createLogger(
     },
   }
   const options = {
-    level: logLevel === 'notice' ? 'info' : logLevel,
+    level: pinoLevel(logLevel),
     base: null,
     timestamp: pino.stdTimeFunctions.isoTime,
     formatters: { level: (level: string) => ({ level }) },
@@ -49,7 +53,10 @@ export function createLogger(
     (level: keyof Logger) =>
     (message: string, fields: LogFields = {}): void =>
       logger[level](fields, message)
-  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') }
+  function setLevel(level: Settings['logLevel']): void {
+    logger.level = pinoLevel(level)
+  }
+  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error'), setLevel }
 }
 
 /** After ten of a kind, lets one a minute through, with the number that it stands for. Debug lines all pass. */

@@ -5,12 +5,18 @@ import { Mailserver } from '../mail/server.js'
 import type { Core, MailParts } from './parts.js'
 
 export async function startMailserver(
-  { settings, legacy, clock, log, onStop }: Core,
+  { settings, doubted, legacy, clock, log, onStop }: Core,
   nodeKey: Buffer,
 ): Promise<MailParts> {
   const archive = await openArchive(settings.dataDir, settings.mailserverPostgresUrl)
   onStop(() => archive.close())
-  const retention = { seconds: settings.mailserverRetention || Infinity, bytes: settings.mailserverMaxSize || Infinity }
+  const isInDoubt = doubted.has('mailserverRetention') || doubted.has('mailserverMaxSize')
+  const spared = isInDoubt ? await archive.stats() : undefined
+  const retention = {
+    seconds: settings.mailserverRetention || Infinity,
+    bytes: (settings.mailserverMaxSize || Infinity) + (spared?.bytes ?? 0),
+    sparedUntil: spared?.newest,
+  }
   const archivist: Archivist = new Archivist(archive, retention, clock, log, (working) =>
     legacy.setReader(archivist.reader, working),
   )

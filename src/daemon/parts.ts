@@ -1,3 +1,4 @@
+import type { Enode } from '../address/enode.js'
 import type { Clock } from '../base/clock.js'
 import type { Logger } from '../base/log.js'
 import type { ConnectedBridge } from '../bridge/connect/index.js'
@@ -5,15 +6,17 @@ import type { Sealer } from '../envelope/sealer.js'
 import type { Archivist } from '../mail/archivist.js'
 import type { HistoryClient } from '../mail/client.js'
 import type { Mailserver } from '../mail/server.js'
-import type { Enode } from '../rlpx/enode.js'
 import type { Filters } from '../rpc/filters.js'
 import type { LegacyNode } from '../waku0/node.js'
 import type { V2Node } from '../waku2/node.js'
 import type { Settings } from './settings/definition.js'
+import type { DeletingKey } from './settings/slips.js'
 
 /** What each part of the daemon is started with. */
 export interface Core {
   settings: Settings
+  /** The settings that may be a slip of the unit, and so delete nothing from before this start. */
+  doubted: ReadonlySet<DeletingKey>
   clock: Clock
   log: Logger
   legacy: LegacyNode
@@ -25,7 +28,7 @@ export interface Core {
 
 export interface V2Parts extends ConnectedBridge {
   node: V2Node
-  addStatic(multiaddr: string): void
+  changeStatic(before: readonly string[], after: readonly string[]): void
 }
 
 export interface MailParts {

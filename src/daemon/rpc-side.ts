@@ -1,6 +1,5 @@
 import { join } from 'node:path'
 import { hostAndPort, reachableAddresses } from '../base/net.js'
-import { readSecretFile } from '../base/text.js'
 import { crossingKey } from '../bridge/mapping.js'
 import { Sealer } from '../envelope/sealer.js'
 import { Dispatcher } from '../rpc/dispatch.js'
@@ -14,9 +13,7 @@ import type { Parts, RpcParts } from './parts.js'
 import type { Settings } from './settings/definition.js'
 import { shifted } from './settings/resolve.js'
 
-async function openKeyStore({ dataDir, keyStorePassphrase, keyStorePassphraseFile }: Settings): Promise<KeyStore> {
-  const passphrase =
-    keyStorePassphrase ?? (keyStorePassphraseFile && readSecretFile(keyStorePassphraseFile, 'the passphrase file'))
+async function openKeyStore({ dataDir, keyStorePassphrase: passphrase }: Settings): Promise<KeyStore> {
   return new KeyStore(passphrase ? await openKeyFile(join(dataDir, 'keystore.json'), passphrase) : undefined)
 }
 

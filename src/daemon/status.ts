@@ -1,6 +1,6 @@
+import { formatEnode } from '../address/enode.js'
 import { hostAndPort } from '../base/net.js'
 import { VERSION } from '../base/version.js'
-import { formatEnode } from '../rlpx/enode.js'
 import { adviceOf } from './advice.js'
 import type { Status } from './api.js'
 import type { Parts, V2Parts } from './parts.js'

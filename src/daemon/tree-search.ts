@@ -1,7 +1,7 @@
+import { parseTreeUrl, walkTree } from '../address/dns-tree.js'
+import type { NodeRecord } from '../address/record.js'
 import { monotonic } from '../base/clock.js'
 import { createResolver } from '../base/net.js'
-import { parseTreeUrl, walkTree } from '../rlpx/discovery/dns-tree.js'
-import type { NodeRecord } from '../rlpx/discovery/enr.js'
 import type { Core } from './parts.js'
 
 const AFTER_SUCCESS = 5 * 60_000

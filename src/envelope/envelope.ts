@@ -1,8 +1,9 @@
+import { bytesArgument, wrongArgument } from '../base/arguments.js'
 import { asBuffer } from '../base/bytes.js'
 import { MalformedError } from '../base/errors.js'
 import { headerSize, type RlpSpan, readSpan, readWholeList, writeHeader } from '../base/rlp.js'
 import { keccak256, keccak256Two, MAX_PAIRED_SIZE } from '../keccak/index.js'
-import { type EnvelopeFields, encodeEnvelope } from './fields.js'
+import { type EnvelopeFields, encodeEnvelope, fieldsArgument } from './fields.js'
 import type { Topic } from './topic.js'
 
 // The PoW hash takes the nonce in 8 bytes, where the RLP may have 1.
@@ -53,7 +54,7 @@ export class Envelope implements EnvelopeFields {
 
   /** Throws a MalformedError that gives the byte offset. */
   constructor(bytes: Uint8Array) {
-    const rlp = asBuffer(bytes)
+    const rlp = asBuffer(bytesArgument(bytes, "an envelope's RLP"))
     const list = readWholeList(rlp, 'an envelope')
     const expiry = readInteger(rlp, list.body, 'the expiry', 4)
     const ttl = readInteger(rlp, expiry.end, 'the ttl', 4)
@@ -73,7 +74,8 @@ export class Envelope implements EnvelopeFields {
   }
 
   static from(fields: EnvelopeFields, nonce: bigint): Envelope {
-    return new Envelope(encodeEnvelope(fields, nonce))
+    if (typeof nonce !== 'bigint' && !Number.isSafeInteger(nonce)) throw wrongArgument('nonce', 'a bigint', nonce)
+    return new Envelope(encodeEnvelope(fieldsArgument(fields), BigInt(nonce)))
   }
 
   /**

@@ -1,7 +1,9 @@
 // Writes an envelope's fields. The RLP library takes several times as long as a cheap seal does.
+
+import { bytesArgument, integerArgument, objectArgument } from '../base/arguments.js'
 import { UserError } from '../base/errors.js'
 import { digitsOf, headerSize, writeHeader } from '../base/rlp.js'
-import type { Topic } from './topic.js'
+import { type Topic, topicArgument } from './topic.js'
 
 export interface EnvelopeFields {
   /** Unix time in seconds. */
@@ -13,8 +15,17 @@ export interface EnvelopeFields {
 
 export const MAX_UINT32 = 0xffff_ffff
 
-const NUMBERS = ['expiry', 'ttl', 'topic'] as const
 const TOPIC_SIZE = 5
+
+export function fieldsArgument(value: unknown): EnvelopeFields {
+  const { expiry, ttl, topic, data } = objectArgument(value, "an envelope's fields")
+  return {
+    expiry: integerArgument(expiry, "an envelope's expiry"),
+    ttl: integerArgument(ttl, "an envelope's ttl"),
+    topic: topicArgument(topic, "an envelope's topic"),
+    data: bytesArgument(data, "an envelope's data"),
+  }
+}
 
 /** Of the integer high:low. */
 function integerSize(high: number, low: number): number {
@@ -40,12 +51,6 @@ function contentSize({ expiry, ttl, data }: EnvelopeFields): number {
 
 /** The list of the fields, with `room` bytes left to write at its end. */
 function writeFields(fields: EnvelopeFields, room: number): Buffer {
-  for (const name of NUMBERS) {
-    const value = fields[name]
-    if (!Number.isInteger(value) || value < 0 || value > MAX_UINT32) {
-      throw new UserError(`an envelope's ${name} must be a whole number from 0 to ${MAX_UINT32}, not ${value}`)
-    }
-  }
   const { expiry, ttl, topic, data } = fields
   const length = contentSize(fields) + room
   const out = Buffer.allocUnsafe(headerSize(length) + length)

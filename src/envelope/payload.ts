@@ -31,7 +31,7 @@ const PADDING_STEP = 256
 // Not 65,536: Whisper's slip is part of the format.
 const PASSWORD_ROUNDS = 65_356
 
-export function symKeyFromPassword(password: string): Promise<Buffer> {
+export function symKeyFromPassword(password: string | Uint8Array): Promise<Buffer> {
   return promisify(pbkdf2)(password, '', PASSWORD_ROUNDS, 32, 'sha256')
 }
 

@@ -1,8 +1,16 @@
 import { availableParallelism } from 'node:os'
+import {
+  checkFunction,
+  integerArgument,
+  numberArgument,
+  objectArgument,
+  optional,
+  wrongArgument,
+} from '../base/arguments.js'
 import { UserError } from '../base/errors.js'
 import { Keccak, SEARCH_RUN } from '../keccak/index.js'
 import { Envelope, powOf } from './envelope.js'
-import { type EnvelopeFields, shortRlp } from './fields.js'
+import { type EnvelopeFields, fieldsArgument, shortRlp } from './fields.js'
 import { type SearchControl, SearchPool } from './search-pool.js'
 
 export interface SealOptions extends SearchControl {
@@ -25,17 +33,29 @@ export function bitsFor(pow: number, size: number, ttl: number): number {
   return bits
 }
 
+function optionsArgument(options: unknown): { pow: number; ttlMargin: number; mark: number } {
+  const { pow, ttlMargin, mark, signal, onProgress } = objectArgument(options, 'options')
+  optional(onProgress, 'options.onProgress', checkFunction)
+  if (!(signal instanceof AbortSignal) && signal !== undefined && signal !== null)
+    throw wrongArgument('options.signal', 'an AbortSignal', signal)
+  return {
+    pow: numberArgument(pow, 'options.pow'),
+    ttlMargin: optional(ttlMargin, 'options.ttlMargin', numberArgument) ?? 0,
+    mark: optional(mark, 'options.mark', integerArgument) ?? 0,
+  }
+}
+
 /** Finds the smallest nonce that reaches a PoW. */
 export class Sealer {
   readonly #pool: SearchPool
 
   constructor(threads: number = availableParallelism()) {
-    this.#pool = new SearchPool(threads)
+    this.#pool = new SearchPool(integerArgument(threads, 'threads', 1, 1024))
   }
 
-  async seal(fields: EnvelopeFields, options: SealOptions): Promise<Envelope> {
-    const { pow, ttlMargin = 0, mark = 0 } = options
-    if (!(pow >= 0)) throw new UserError(`a PoW must be a number from 0 up, not ${pow}`)
+  async seal(given: EnvelopeFields, options: SealOptions): Promise<Envelope> {
+    const fields = fieldsArgument(given)
+    const { pow, ttlMargin, mark } = optionsArgument(options)
     const prefix = shortRlp(fields)
     const bits = bitsFor(pow, prefix.length, fields.ttl + ttlMargin)
     if (bits > MAX_BITS) {

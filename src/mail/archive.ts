@@ -1,4 +1,4 @@
-import { uint32Bytes } from '../base/bytes.js'
+import { EMPTY, uint32Bytes } from '../base/bytes.js'
 import type { Envelope } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
 
@@ -42,6 +42,12 @@ export interface ArchiveStats {
   newest?: number
 }
 
+export interface Pruning {
+  signal?: AbortSignal
+  /** What was sent at or before this time stays, though it counts towards the size. */
+  sparedUntil?: number
+}
+
 export interface Archive {
   /** Resolves, with the number that were new, when they would survive a crash. */
   put(envelopes: readonly Envelope[]): Promise<number>
@@ -49,7 +55,7 @@ export interface Archive {
   /** The envelopes' RLP, in order. Any that were pruned since they were found are left out. */
   read(keys: readonly Buffer[]): Promise<Buffer[]>
   /** Deletes what was sent before `time`, and then the oldest until at most `maxBytes` are left. Returns how many. */
-  prune(time: number, maxBytes: number, signal?: AbortSignal): Promise<number>
+  prune(time: number, maxBytes: number, options?: Pruning): Promise<number>
   stats(): Promise<ArchiveStats>
   close(): Promise<void>
 }
@@ -59,9 +65,18 @@ export function archiveKey(envelope: Envelope): Buffer {
   return Buffer.concat([uint32Bytes(envelope.sent >>> 0), envelope.hash, uint32Bytes(envelope.topic)])
 }
 
+/** Comes after every key that begins with `start`. */
+function above(start: Buffer): Buffer {
+  return Buffer.concat([start, Buffer.alloc(KEY_SIZE + 1 - start.length, 0xff)])
+}
+
+/** Only the keys after this one may be pruned. */
+export function lastSpared({ sparedUntil }: Pruning): Buffer {
+  return sparedUntil === undefined ? EMPTY : above(uint32Bytes(sparedUntil))
+}
+
 /** The keys that a query may find lie strictly between these two. */
 export function keyRange({ lower, upper, cursor }: Query): { after: Buffer; before: Buffer } {
-  const above = (start: Buffer): Buffer => Buffer.concat([start, Buffer.alloc(KEY_SIZE + 1 - start.length, 0xff)])
   const first = uint32Bytes(lower)
   return {
     after: cursor === undefined || cursor.compare(first) < 0 ? first : above(cursor),

@@ -11,6 +11,8 @@ import type { Archive } from './archive.js'
 export interface Retention {
   seconds: number
   bytes: number
+  /** Neither deletes what was sent at or before this time. */
+  sparedUntil?: number
 }
 
 const MAX_PENDING = 64 * 2 ** 20
@@ -112,7 +114,7 @@ export class Archivist implements Keeper {
       const deleted = await this.archive.prune(
         Math.max(0, unixSeconds(this.clock) - this.retention.seconds),
         this.retention.bytes,
-        this.#stopping.signal,
+        { signal: this.#stopping.signal, sparedUntil: this.retention.sparedUntil },
       )
       if (deleted > 0) this.log.debug('pruned the archive', { deleted })
     } catch (error) {

@@ -10,8 +10,10 @@ import {
   CURSOR_SIZE,
   keyRange,
   type Listed,
+  lastSpared,
   MAX_SCANNED,
   type Page,
+  type Pruning,
   type Query,
   toPage,
 } from './archive.js'
@@ -89,10 +91,10 @@ export class LevelArchive implements Archive {
     return (await this.db.getMany(keys.map((key) => prefixed(BODY, key)))).filter((rlp) => rlp !== undefined)
   }
 
-  async prune(time: number, maxBytes: number, signal?: AbortSignal): Promise<number> {
+  async prune(time: number, maxBytes: number, options: Pruning = {}): Promise<number> {
     let deleted = 0
-    let after: Buffer = BY_TIME
-    for (let count = STEP; count === STEP && !signal?.aborted; deleted += count) {
+    let after = prefixed(BY_TIME, lastSpared(options))
+    for (let count = STEP; count === STEP && !options.signal?.aborted; deleted += count) {
       count = await this.#inTurn(async () => {
         const oldest = await this.db.iterator({ ...ALL_BY_TIME, gt: after, limit: STEP }).all()
         const batch = this.db.batch()

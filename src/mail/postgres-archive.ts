@@ -12,8 +12,10 @@ import {
   CURSOR_SIZE,
   keyRange,
   type Listed,
+  lastSpared,
   MAX_SCANNED,
   type Page,
+  type Pruning,
   type Query,
   toPage,
 } from './archive.js'
@@ -51,9 +53,9 @@ const FIND_BY_BLOOM = `
   ) AS scanned WHERE matches OR last ORDER BY key LIMIT $3`
 
 const PRUNE_BY_SIZE = `
-  DELETE FROM envelopes WHERE id <= (
+  DELETE FROM envelopes WHERE id > $2 AND id <= (
     SELECT id FROM (SELECT id, sum(octet_length(data)) OVER (ORDER BY id DESC) AS kept FROM envelopes) AS sizes
-    WHERE kept > $1 ORDER BY id DESC LIMIT 1
+    WHERE kept > $1 - (SELECT coalesce(sum(octet_length(data)), 0) FROM envelopes WHERE id <= $2) ORDER BY id DESC LIMIT 1
   )`
 
 const STATS = `
@@ -132,9 +134,10 @@ export class PostgresArchive implements Archive {
     return rows.map(({ data }) => data)
   }
 
-  async prune(time: number, maxBytes: number): Promise<number> {
-    const old = await this.#query('DELETE FROM envelopes WHERE id < $1', [uint32Bytes(time)], 0)
-    const excess = maxBytes === Infinity ? undefined : await this.#query(PRUNE_BY_SIZE, [maxBytes], 0)
+  async prune(time: number, maxBytes: number, options: Pruning = {}): Promise<number> {
+    const spared = lastSpared(options)
+    const old = await this.#query('DELETE FROM envelopes WHERE id < $1 AND id > $2', [uint32Bytes(time), spared], 0)
+    const excess = maxBytes === Infinity ? undefined : await this.#query(PRUNE_BY_SIZE, [maxBytes, spared], 0)
     return (old.rowCount ?? 0) + (excess?.rowCount ?? 0)
   }
 

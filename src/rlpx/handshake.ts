@@ -1,12 +1,12 @@
 // The RLPx key exchange: EIP-8, and the plain form that came before it, which is answered but never sent.
 import { randomBytes, randomInt } from 'node:crypto'
+import type { NodeId } from '../address/enode.js'
 import { hex, xor } from '../base/bytes.js'
 import { MalformedError } from '../base/errors.js'
 import { asBytes, asList, decodeRlp, encodeRlp, type RlpValue } from '../base/rlp.js'
 import { ECIES_OVERHEAD, eciesDecrypt, eciesEncrypt } from '../crypto/ecies.js'
 import { generatePrivateKey, publicKeyOf, recoverSigner, sharedSecret, sign } from '../crypto/secp256k1.js'
 import { Keccak, keccak256 } from '../keccak/index.js'
-import type { NodeId } from './enode.js'
 
 export interface Secrets {
   remoteId: NodeId

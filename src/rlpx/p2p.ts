@@ -1,9 +1,10 @@
 // The packets of devp2p's base protocol.
+
+import type { NodeId } from '../address/enode.js'
 import { hex } from '../base/bytes.js'
 import { attempt, MalformedError } from '../base/errors.js'
 import { asBytes, asList, asUint, decodeRlp, encodeRlp } from '../base/rlp.js'
 import { decompress } from './compression.js'
-import type { NodeId } from './enode.js'
 
 export const P2P_VERSION = 5
 export const P2pCode = { hello: 0, disconnect: 1, ping: 2, pong: 3 } as const

@@ -1,4 +1,5 @@
 import { connect, createServer, type Socket } from 'node:net'
+import { type Enode, formatEnode, type NodeId, nodeIdOf } from '../address/enode.js'
 import type { Clock } from '../base/clock.js'
 import { causeOf, MalformedError, UserError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
@@ -8,7 +9,6 @@ import { Tally } from '../base/tally.js'
 import { CLIENT_NAME } from '../base/version.js'
 import { Bans } from './bans.js'
 import type { Connection, ConnectionOptions, Ending } from './connection.js'
-import { type Enode, formatEnode, type NodeId, nodeIdOf } from './enode.js'
 import { InboundBudget } from './inbound-budget.js'
 import {
   capabilityName,

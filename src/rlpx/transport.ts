@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net'
+import type { NodeId } from '../address/enode.js'
 import { EMPTY } from '../base/bytes.js'
 import { Connection, type ConnectionOptions } from './connection.js'
-import type { NodeId } from './enode.js'
 import { createAuth, initiate, respond, type Wire } from './handshake.js'
 
 async function readExactly(socket: Socket, length: number): Promise<Buffer> {

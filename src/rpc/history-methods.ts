@@ -1,4 +1,5 @@
 // Fetching history from a mailserver: our own call, and those of status-go's `shhext` and `wakuext`.
+import { parseEnode } from '../address/parse.js'
 import { hex, hex0x, parseHex } from '../base/bytes.js'
 import { deferred } from '../base/deferred.js'
 import { causeOf, UserError } from '../base/errors.js'
@@ -6,7 +7,6 @@ import { symKeyFromPassword } from '../envelope/payload.js'
 import type { Topic } from '../envelope/topic.js'
 import { DEFAULT_MAILSERVER_PASSWORD, type HistoryPage, type HistoryRequest } from '../mail/client.js'
 import { SEALED_FORMS } from '../mail/requests.js'
-import { parseEnode } from '../rlpx/enode.js'
 import type { RpcContext } from './context.js'
 import type { Methods } from './dispatch.js'
 import type { Param } from './params.js'
@@ -34,10 +34,13 @@ async function fetchPage(
   { node, keys, history }: RpcContext,
   request: Param,
   query: HistoryRequest,
+  defaultPassword?: string,
 ): Promise<HistoryPage> {
   const enode = request.field('mailServerPeer').parsed(parseEnode)
   const symKeyId = request.field('symKeyID').given?.string()
-  const symKey = symKeyId === undefined ? query.symKey : keys.get('symmetric', symKeyId)
+  const password = request.field('password').given?.string() ?? enode.password ?? defaultPassword
+  let symKey = symKeyId === undefined ? undefined : keys.get('symmetric', symKeyId)
+  if (password !== undefined) symKey ??= await symKeyFromPassword(password)
   const peer = await node.connect(enode).catch((error: unknown) => {
     throw new UserError(`cannot reach the mailserver: ${causeOf(error)}`)
   })
@@ -45,10 +48,8 @@ async function fetchPage(
 }
 
 export async function requestMessages(context: RpcContext, request: Param): Promise<unknown> {
-  const query = readQuery(request)
-  const password = request.field('password').given?.string() ?? DEFAULT_MAILSERVER_PASSWORD
-  const symKey = request.field('symKeyID').given ? undefined : await symKeyFromPassword(password)
-  const { requestId, envelopes, lastHash, cursor } = await fetchPage(context, request, { ...query, symKey })
+  const page = await fetchPage(context, request, readQuery(request), DEFAULT_MAILSERVER_PASSWORD)
+  const { requestId, envelopes, lastHash, cursor } = page
   return {
     requestId: hex0x(requestId),
     envelopes,

@@ -1,4 +1,5 @@
 // Filters, subscriptions and posts. The error texts are geth's.
+import { parseNodeId } from '../address/parse.js'
 import { EMPTY, hex0x } from '../base/bytes.js'
 import { unixSeconds } from '../base/clock.js'
 import { attempt, MalformedError, UserError } from '../base/errors.js'
@@ -6,7 +7,6 @@ import { normalizePublicKey } from '../crypto/secp256k1.js'
 import type { Envelope } from '../envelope/envelope.js'
 import type { EnvelopeFields } from '../envelope/fields.js'
 import { encryptPayload } from '../envelope/payload.js'
-import { parseNodeId } from '../rlpx/enode.js'
 import { explainRefusal } from '../waku0/admission.js'
 import { MAX_TOPIC_INTEREST } from '../waku0/options.js'
 import type { Namespace, RpcContext } from './context.js'

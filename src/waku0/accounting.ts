@@ -1,6 +1,6 @@
+import type { NodeId } from '../address/enode.js'
 import { BoundedMap } from '../base/bounded-map.js'
 import type { Clock } from '../base/clock.js'
-import type { NodeId } from '../rlpx/enode.js'
 
 export interface Account {
   sent: number

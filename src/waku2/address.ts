@@ -1,9 +1,14 @@
 import type { Resolver } from 'node:dns/promises'
+import { isIPv6 } from 'node:net'
 import { publicKeyFromRaw } from '@libp2p/crypto/keys'
 import { peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { type NodeRecord, parseNodeRecord } from '../address/record.js'
+import { kindOf, quoted, splitAddresses } from '../address/spellings.js'
+import { asBuffer } from '../base/bytes.js'
 import { messageOf, UserError } from '../base/errors.js'
 import { printable } from '../base/text.js'
+import { normalizePublicKey, publicKeyOf } from '../crypto/secp256k1.js'
 
 const DIALABLE =
   /^\/(?:(?:ip[46]|dns[46]?)\/[^/]+\/tcp\/\d+(?:\/wss?|\/tls(?:\/sni\/[^/]+)?\/ws)?\/p2p\/\w+|dnsaddr\/[^/]+(?:\/p2p\/\w+)?)$/
@@ -18,19 +23,60 @@ export function hostOf(address: Multiaddr): string {
   return address.getComponents().at(0)?.value ?? ''
 }
 
-export function parseMultiaddr(text: string): Multiaddr {
+function readMultiaddr(text: string, needsId: boolean): Multiaddr {
+  if (kindOf(text) === 'enode') throw new UserError('this is the enode of a legacy node; expected a multiaddr')
   let problem = 'write it as /ip4/<address>/tcp/<port>/p2p/<peer id>'
   try {
-    const address = multiaddr(text.trim())
+    // A node that listens on every address prints that as its own. /ipfs/ is the old name of /p2p/.
+    const address = multiaddr(
+      text
+        .replace(/^\/ip4\/0\.0\.0\.0\//, '/ip4/127.0.0.1/')
+        .replace('/ipfs/', '/p2p/')
+        .replace(/\/$/, ''),
+    )
     const id = peerIdIn(address)
     if (id !== undefined) peerIdFromString(id)
-    if (DIALABLE.test(address.toString())) return address
+    if (DIALABLE.test(String(address))) return address
+    if (id === undefined && DIALABLE.test(`${address}/p2p/any`)) {
+      if (!needsId) return address
+      problem += '; "waku-bridge probe" finds the peer id'
+    }
   } catch (error) {
-    if (text.trim().startsWith('/')) problem = `${printable(messageOf(error))}; ${problem}`
+    if (kindOf(text) === 'multiaddr') problem = `${printable(messageOf(error))}; ${problem}`
   }
-  // Only its start is shown, since a private key may have been pasted in its place.
-  const shown = text.includes('/') ? text : `${text.slice(0, 12)}…`
-  throw new UserError(`"${printable(shown)}" is not a multiaddr that can be dialled: ${problem}`)
+  throw new UserError(`${quoted(text)} is not a multiaddr that can be dialled: ${problem}`)
+}
+
+/** The addresses in a node record. Kinds that cannot be dialled are left out. */
+export function multiaddrsIn({ publicKey, enode, entries }: NodeRecord): Multiaddr[] {
+  const [id, packed] = [peerIdOfKey(publicKey), entries.get('multiaddrs')]
+  const direct = enode?.port ? [multiaddr(`${ipPart(enode.host)}/tcp/${enode.port}/p2p/${id}`)] : []
+  return [...direct, ...(packed instanceof Uint8Array ? unpackMultiaddrs(asBuffer(packed), id) : [])]
+}
+
+/** One or more multiaddrs or node records, in any spelling. With `needsId` off, a multiaddr may lack its /p2p/ part. */
+export function parseMultiaddrs(text: string, { needsId = true } = {}): Multiaddr[] {
+  const words = splitAddresses(text)
+  return (words.length > 0 ? words : ['']).flatMap((word) => {
+    if (kindOf(word) !== 'record') return readMultiaddr(word, needsId)
+    const addresses = multiaddrsIn(parseNodeRecord(word))
+    if (addresses.length === 0) throw new UserError('the node record has no address that can be dialled')
+    return addresses
+  })
+}
+
+/** A list for each peer, in the order given. */
+export function groupByPeer(addresses: readonly Multiaddr[]): Multiaddr[][] {
+  const groups = new Map<string, Multiaddr[]>()
+  for (const address of addresses) {
+    const peer = peerIdIn(address) ?? String(address)
+    groups.set(peer, [...(groups.get(peer) ?? []), address])
+  }
+  return [...groups.values()]
+}
+
+export function ipPart(address: string): string {
+  return `/ip${isIPv6(address) ? 6 : 4}/${address}`
 }
 
 /** Looks up dnsaddr records, and host names too if `hosts` is set. TLS needs its host name, which is left as it is. */
@@ -62,13 +108,17 @@ export function peerIdOfKey(publicKey: Uint8Array): string {
   return peerIdFromPublicKey(publicKeyFromRaw(publicKey)).toString()
 }
 
+export function peerIdOfPrivateKey(key: Uint8Array): string {
+  return peerIdOfKey(normalizePublicKey(publicKeyOf(key), true))
+}
+
 /** The `multiaddrs` entry of a node record (31/WAKU2-ENR): each has a 2-byte length. Unknown kinds are left out. */
-export function unpackMultiaddrs(packed: Buffer, peerId: string): Multiaddr[] {
+function unpackMultiaddrs(packed: Buffer, peerId: string): Multiaddr[] {
   const addresses: Multiaddr[] = []
   for (let at = 0; at + 2 <= packed.length; at += 2 + packed.readUInt16BE(at)) {
     try {
       addresses.push(
-        parseMultiaddr(`${multiaddr(packed.subarray(at + 2, at + 2 + packed.readUInt16BE(at)))}/p2p/${peerId}`),
+        readMultiaddr(`${multiaddr(packed.subarray(at + 2, at + 2 + packed.readUInt16BE(at)))}/p2p/${peerId}`, true),
       )
     } catch {}
   }

@@ -1,10 +1,11 @@
+import { ipPart } from './address.js'
 import './polyfill.js'
-import { createServer, isIPv6 } from 'node:net'
+import { createServer } from 'node:net'
 import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { type Identify, identify } from '@libp2p/identify'
-import type { Libp2p, ServiceMap } from '@libp2p/interface'
+import type { IdentifyResult, Libp2p, ServiceMap } from '@libp2p/interface'
 import { type Ping, ping } from '@libp2p/ping'
 import { tcp } from '@libp2p/tcp'
 import { webSockets } from '@libp2p/websockets'
@@ -41,8 +42,10 @@ export const BASIC_SERVICES: ServiceFactoryMap<BasicServices> = {
 
 export const DEFAULT_MAX_PEERS = 100
 
-export function ipPart(address: string): string {
-  return `/ip${isIPv6(address) ? 6 : 4}/${address}`
+/** The peer's time in milliseconds, if it runs js-libp2p: that numbers its peer record by it, anew for each request. */
+export function timeOf({ signedPeerRecord }: IdentifyResult): number | undefined {
+  const sequence = signedPeerRecord?.seq ?? 0n
+  return sequence > 10n ** 12n && sequence < 10n ** 13n ? Number(sequence) : undefined
 }
 
 /** libp2p reports a port in use in many lines, and without saying which setting it was. */

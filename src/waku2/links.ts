@@ -3,7 +3,7 @@ import type { Clock } from '../base/clock.js'
 import { causeOf } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import { hostOf } from './address.js'
-import type { BasicServices } from './host.js'
+import { type BasicServices, timeOf } from './host.js'
 import { Link } from './link.js'
 import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from './metadata.js'
 import { notesProtocol } from './notes.js'
@@ -31,8 +31,6 @@ export type RelayHost = Libp2p<BasicServices & { relay: WakuRelay }>
 const TWIN_TIME = 1000
 // Asking a peer what it has costs a ping and two frames, up to five times a second.
 const ASKED_FIRST = 8
-// js-libp2p numbers its peer record by the time in milliseconds, and makes one for each request.
-const MILLISECOND_TIMES = { least: 10n ** 12n, most: 10n ** 13n }
 
 /** Turns libp2p's connections into one Link a peer, and learns what each peer is. */
 export class Links {
@@ -116,8 +114,8 @@ export class Links {
     const found = await host.services.identify.identify(link.connection).catch(() => undefined)
     link.client = found?.agentVersion?.slice(0, 200) ?? ''
     link.takesNotes ??= takesNotes() && found?.protocols.includes(notesProtocol(network.pubsubTopic)) === true
-    const sequence = found?.signedPeerRecord?.seq ?? 0n
-    if (sequence > MILLISECOND_TIMES.least && sequence < MILLISECOND_TIMES.most) onTime(Number(sequence), link)
+    const time = found && timeOf(found)
+    if (time !== undefined) onTime(time, link)
     onChange()
   }
 

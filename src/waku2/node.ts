@@ -62,10 +62,14 @@ const NOTES_SIZE = 2 ** 20
 // Each bridge has the first, and all share the second.
 const UNSENT_NOTES = { own: 4 * 2 ** 20, shared: 32 * 2 ** 20 }
 
+function nameOf([first]: readonly Multiaddr[]): string {
+  return peerIdIn(first) ?? String(first)
+}
+
 /** A full Waku v2 relay node on one pubsub topic. */
 export class V2Node extends EventEmitter<V2NodeEvents> {
   readonly traffic = new Tally(['received', 'published', 'invalid', 'too-large'])
-  /** By multiaddr. */
+  /** By peer id, or by a dnsaddr that names none. */
   readonly staticPeers = new Map<string, StaticPeer & { id: string | undefined }>()
   /** Set by a bridge, before the node starts. */
   takesNotes = false
@@ -162,20 +166,38 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     return frameSize(this.network.pubsubTopic, messageSize) <= this.#maxMessageSize
   }
 
-  addStatic(address: Multiaddr): void {
-    const id = peerIdIn(address)
+  /** `addresses` are those of one peer, and take the place of any that it had. */
+  addStatic(addresses: readonly Multiaddr[]): void {
+    const [name, id] = [nameOf(addresses), peerIdIn(addresses[0])]
+    const address = addresses.join(' ')
     // Redundant bridges often share one list of peers, which names each of them.
-    if (id === this.id || this.staticPeers.has(String(address))) return
+    if (id === this.id || this.staticPeers.get(name)?.address === address) return
+    this.staticPeers.get(name)?.stop()
     if (id !== undefined) this.#staticIds.add(id)
     const stayConnected: Connect = async () => {
-      const link = this.links.get(id ?? '') ?? (await this.dial([address], true))
+      const link = this.links.get(id ?? '') ?? (await this.dial(addresses, true))
       // A dnsaddr need not name its peer.
-      Object.assign(this.staticPeers.get(String(address)) ?? {}, { id: link.id })
+      Object.assign(this.staticPeers.get(name) ?? {}, { id: link.id })
       return { ended: link.ended.then(() => link.dropped ?? 'connection closed') }
     }
-    const peer = keepConnected(String(address), stayConnected, this.options.clock, this.options.log)
-    this.staticPeers.set(peer.address, Object.assign(peer, { id }))
+    const peer = keepConnected(address, stayConnected, this.options.clock, this.options.log)
+    this.staticPeers.set(name, Object.assign(peer, { id }))
     this.emit('peers')
+  }
+
+  /** Makes the static peers of `before` those of `after`. */
+  changeStatic(before: readonly Multiaddr[][], after: readonly Multiaddr[][]): void {
+    for (const addresses of after) this.addStatic(addresses)
+    const kept = new Set(after.map(nameOf))
+    for (const name of before.map(nameOf)) {
+      const peer = this.staticPeers.get(name)
+      if (peer === undefined || kept.has(name)) continue
+      peer.stop()
+      this.staticPeers.delete(name)
+      this.#staticIds.delete(peer.id ?? '')
+      this.links.get(peer.id ?? '')?.drop('it is no static peer any more')
+      this.emit('peers')
+    }
   }
 
   /** Connects to one peer, at the first of its addresses that works. */

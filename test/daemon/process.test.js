@@ -4,8 +4,9 @@ import { randomBytes } from 'node:crypto'
 import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join as joinPath } from 'node:path'
 import { test } from 'node:test'
+import { parseEnode } from '../../dist/address/parse.js'
 import { createLevel } from '../../dist/base/level.js'
-import { parseEnode } from '../../dist/rlpx/enode.js'
+import { FakeClock } from '../support/clock.js'
 import { envelope, range } from '../support/data.js'
 import { until } from '../support/inbox.js'
 import { join } from '../support/legacy-peer.js'
@@ -151,4 +152,44 @@ test('the library publishes to v2 and hears from it, and names a mistyped option
   await first.v2.publish(message)
   assert.deepEqual(await heard, message)
   await assert.rejects(daemon(t, { sealPwo: 1 }), /did you mean sealPow\?/)
+})
+
+test('SIGHUP reads the static peers and the log level again, and a bad file changes nothing', async (t) => {
+  const [old, kept, added] = [await daemon(t), await daemon(t), await daemon(t)]
+  const path = joinPath(tempFolder(), 'settings.toml')
+  const save = (peers, more = '') =>
+    writeFileSync(
+      path,
+      `staticnode-v1 = ${JSON.stringify(peers.map(({ enode }) => enode))}
+      staticnode-v2 = ${JSON.stringify(peers.map(({ multiaddrs }) => multiaddrs[0]))}\n${more}`,
+    )
+  const counts = () => [old, kept, added].map(({ status }) => status().legacy.peers.length + status().v2.peers.length)
+  save([old, kept], 'log-level = "error"')
+  const node = await spawnDaemon(['--config', path])
+  await until(() => String(counts()) === '2,2,0')
+  save([], 'shard = "x"')
+  process.kill(node.pid, 'SIGHUP')
+  assert.match((await node.log.find(({ level }) => level === 'error')).cause, /line 3, shard/)
+  const before = kept.log.items.length
+  save([kept, added], 'max-peers = 7')
+  process.kill(node.pid, 'SIGHUP')
+  await until(() => String(counts()) === '0,2,2')
+  assert.deepEqual((await node.log.find(({ msg }) => /need a restart/.test(msg))).settings, ['max-peers'])
+  assert.deepEqual(
+    kept.log.items.slice(before).filter(({ msg }) => /disconnected/.test(msg)),
+    [],
+  )
+  assert.equal((await node.stop()).status, 0)
+})
+
+test('an age that may be a slip of the unit drops nothing that waited before this start', async (t) => {
+  const clock = new FakeClock()
+  const first = await daemon(t)
+  await first.legacy.post(envelope())
+  await first.stop()
+  const second = await daemon(t, { dataDir: first.dataDir, maxOutboxAge: 2, clock })
+  await second.legacy.post(envelope())
+  await clock.run(5000)
+  const { outbox, drops } = second.status().bridge
+  assert.deepEqual([outbox.messages, drops['too-old'], outbox.oldest > 3], [1, 1, true])
 })

@@ -5,6 +5,7 @@ import pg from 'pg'
 import { createLevel } from '../../dist/base/level.js'
 import { bloomOf, fullBloom, goBloomOf } from '../../dist/envelope/bloom.js'
 import { openArchive } from '../../dist/mail/open.js'
+import { FakeClock } from '../support/clock.js'
 import { envelope, hex, range, SEEDED, wakuMessage } from '../support/data.js'
 import { Inbox, until } from '../support/inbox.js'
 import { join } from '../support/legacy-peer.js'
@@ -40,6 +41,22 @@ function suite(newPlace, setVersion) {
     await archive.put(envelopes)
     return archive
   }
+
+  test('a retention or a size that may be a slip of the unit warns, and deletes only what comes later', async (t) => {
+    for (const slip of [{ mailserverRetention: 30 }, { mailserverMaxSize: 10 }]) {
+      const [clock, place] = [new FakeClock(), await newPlace()]
+      const earlier = await openArchive(...place)
+      await earlier.put(range(3).map((index) => envelope({ sent: clock.seconds - 1000 - index })))
+      await earlier.close()
+      const [dataDir, mailserverPostgresUrl] = [place[0] || tempFolder(), place[1]]
+      const node = await daemon(t, { relay: false, mailserver: true, dataDir, mailserverPostgresUrl, clock, ...slip })
+      await node.legacy.post(envelope({ sent: clock.seconds }))
+      await until(() => clock.advance(600_000) ?? node.log.items.some(({ msg }) => msg === 'pruned the archive'))
+      await node.stop()
+      assert.match(node.log.items.find(({ level }) => level === 'warn').advice, /means (seconds|bytes); write/)
+      assert.equal((await (await filled(t, [], place)).stats()).envelopes, 3)
+    }
+  })
 
   test('five envelopes in one second with limit 2 come in pages of 2, 2 and 1', async (t) => {
     const sent = range(5).map(() => envelope({ sent: 100 }))

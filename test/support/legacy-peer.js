@@ -1,11 +1,12 @@
 // A legacy peer that does only what it is told. Its packets are written here, not by the code under test.
 import { connect } from 'node:net'
 import { RLP } from '@ethereumjs/rlp'
+import { nodeIdOf } from '../../dist/address/enode.js'
+import { parseEnode } from '../../dist/address/parse.js'
 import { systemClock } from '../../dist/base/clock.js'
 import { joinList } from '../../dist/base/rlp.js'
 import { generatePrivateKey } from '../../dist/crypto/secp256k1.js'
 import { envelopesIn } from '../../dist/envelope/envelope.js'
-import { nodeIdOf, parseEnode } from '../../dist/rlpx/enode.js'
 import { secure } from '../../dist/rlpx/transport.js'
 import { Inbox } from './inbox.js'
 

@@ -1,8 +1,9 @@
 // Nodes in this process, on free loopback ports. Each is stopped when its test ends.
+
+import { formatEnode } from '../../dist/address/enode.js'
 import { systemClock } from '../../dist/base/clock.js'
 import { generatePrivateKey } from '../../dist/crypto/secp256k1.js'
 import { startDaemon } from '../../dist/daemon/daemon.js'
-import { formatEnode } from '../../dist/rlpx/enode.js'
 import { LegacyNode } from '../../dist/waku0/node.js'
 import { Inbox } from './inbox.js'
 import { tempFolder } from './process.js'

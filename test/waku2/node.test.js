@@ -85,7 +85,7 @@ test('limit: v2 peers, beside which a static peer has a place', async (t) => {
   const [stranger, known] = [await v2Peer(t), await v2Peer(t)]
   await stranger.host.dial(multiaddr(node.address)).catch(() => {})
   await node.log.find(({ msg }) => /raise --max-v2-peers/.test(msg))
-  node.addStatic(multiaddr(known.address))
+  node.addStatic([multiaddr(known.address)])
   assert.deepEqual(await until(() => node.subscribers.length > 0 && node.subscribers), [String(known.host.peerId)])
 })
 

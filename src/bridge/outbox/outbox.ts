@@ -26,6 +26,7 @@ export class Outbox {
   readonly #sizes: Record<Direction, number> = { v1_to_v2: 0, v2_to_v1: 0 }
   #cached = 0
   #nextSequence = 0
+  #firstOfThisRun = Infinity
 
   constructor(
     private readonly journal: Journal,
@@ -43,6 +44,10 @@ export class Outbox {
 
   get(key: string): Entry | undefined {
     return this.#entries.get(key)
+  }
+
+  isFromEarlierRun({ sequence }: Entry): boolean {
+    return sequence < this.#firstOfThisRun
   }
 
   /** Oldest first. */
@@ -71,6 +76,7 @@ export class Outbox {
   }
 
   add({ direction, expiry, data }: Pick<WaitingRecord, 'direction' | 'expiry' | 'data'>, details: Details): Entry {
+    this.#firstOfThisRun = Math.min(this.#firstOfThisRun, this.#nextSequence)
     const record = { direction, sequence: this.#nextSequence, queuedAt: details.story.receivedAt, expiry, data }
     const entry = this.entryFor(record, details)
     this.insert(entry)

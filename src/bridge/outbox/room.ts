@@ -8,6 +8,8 @@ export interface RoomOptions {
   outbox: Outbox
   clock: Clock
   claimOf(direction: Direction, topic: Topic): number
+  /** Whether the messages of an earlier run never give way. */
+  sparesEarlier: boolean
   evict(entry: Entry): void
 }
 
@@ -25,7 +27,7 @@ export class Room {
 
   /** Returns whether the message now fits. */
   make(direction: Direction, topic: Topic, dataSize: number): boolean {
-    const { outbox, claimOf, evict } = this.options
+    const { outbox, claimOf, evict, sparesEarlier } = this.options
     if (outbox.shortfall(direction, topic, dataSize) === 0) return true
     // Nothing gives way to a message that would not fit an empty outbox.
     if (outbox.shortfall(direction, topic, dataSize) > outbox.size) return false
@@ -33,8 +35,9 @@ export class Room {
     this.#sortIfDue()
     while (outbox.shortfall(direction, topic, dataSize) > 0) {
       const queue = this.#sorted.at(-1)
-      if (queue?.first !== undefined && claimOf(queue.direction, queue.topic) < claim) evict(queue.first)
-      else if (queue !== undefined && queue.first === undefined) this.#sorted.pop()
+      if (queue === undefined) return false
+      if (queue.first === undefined || (sparesEarlier && outbox.isFromEarlierRun(queue.first))) this.#sorted.pop()
+      else if (claimOf(queue.direction, queue.topic) < claim) evict(queue.first)
       else return false
     }
     return true

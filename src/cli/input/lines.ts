@@ -54,21 +54,15 @@ function isItem(bytes: Buffer | MalformedError): boolean {
 }
 
 export class LineAssembler {
-  #block: Block | undefined
-  #line = 0
+  #block: Block | undefined;
 
-  get line(): number {
-    return this.#line
-  }
-
-  *push(line: string): Generator<Piece> {
-    this.#line++
+  *push(line: string, number: number): Generator<Piece> {
     const texts = clean(line)
     // Padding on a line of its own adds nothing.
     if (/^=*$/.test(texts.base64) || line.trimStart().startsWith('#')) return
     const alphabet = alphabetOf(line, texts.hex)
     if (this.#block !== undefined && !this.#continues(this.#block, texts, alphabet)) yield* this.end()
-    this.#block ??= { line: this.#line, alphabet, parts: [], length: 0, head: Buffer.alloc(0) }
+    this.#block ??= { line: number, alphabet, parts: [], length: 0, head: Buffer.alloc(0) }
     const block = this.#block
     const text = texts[block.alphabet]
     block.parts.push(text)

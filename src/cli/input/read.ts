@@ -2,26 +2,51 @@
 import { createReadStream, existsSync } from 'node:fs'
 import { attempt, causeOf, MalformedError, UsageError, UserError } from '../../base/errors.js'
 import { CTRL_Z, detectEncoding, printable } from '../../base/text.js'
-import { complain } from '../output.js'
-import { LineAssembler, MAX_TEXT_LENGTH, type Piece } from './lines.js'
-import { beginsEnvelope, declaredSize, type Item, recognise } from './recognise.js'
+import { complain } from '../output/text.js'
+import { MAX_TEXT_LENGTH, type Piece } from './lines.js'
+import { TextAssembler } from './objects.js'
+import { beginsEnvelope, declaredSize, type Item, isEnvelopeList, recognise } from './recognise.js'
 
 type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>
 
 /** A fault of one item, after which the rest go on. */
 export class ItemError extends UserError {}
 
+const HASH_SIZE = 32
+const A_HASH =
+  'these 32 bytes look like a hash, which holds nothing to read; "waku-bridge trace <hash>" asks a daemon about it'
 const SNIFFED = 4096
 const MAX_BINARY_ITEM = 64 * 2 ** 20
+
+function isHash(bytes: Buffer): boolean {
+  return (
+    bytes.length === HASH_SIZE &&
+    !beginsEnvelope(bytes) &&
+    !isEnvelopeList(bytes) &&
+    attempt(() => recognise(bytes)) instanceof MalformedError
+  )
+}
+
+/** Whether an argument is more likely a file's name than hex, base64 or JSON. */
+function isFileName(input: string): boolean {
+  if (input.length >= 300 || /^\s*[[{"']|^\W*(0x|\\x)|^[\s\da-f:,]*$/i.test(input)) return false
+  // Neither hex nor base64 has a dot, and no item's base64 begins with a slash and a word.
+  if (/\.\w|^\/[a-z]+\//.test(input)) return true
+  const pieces = new TextAssembler()
+  const [{ bytes } = { bytes: undefined }] = [...pieces.push(input), ...pieces.end()]
+  const isMostlyHex = input.replace(/[\da-f]/gi, '').length <= input.length / 6
+  if (isMostlyHex || !Buffer.isBuffer(bytes)) return !isMostlyHex
+  return (
+    bytes.length !== HASH_SIZE && !beginsEnvelope(bytes) && attempt(() => recognise(bytes)) instanceof MalformedError
+  )
+}
 
 function open(input: string | undefined): Chunks {
   if (input === undefined && process.stdin.isTTY)
     throw new UsageError('nothing to read; give hex, base64 or a file, or pipe it in')
   if (input === undefined || input === '-') return process.stdin
   if (existsSync(input)) return createReadStream(input)
-  // Neither hex nor base64 has a dot, and no item's base64 begins with a slash and a word.
-  if (/\.\w|^\/[a-z]+\//.test(input) && input.length < 300)
-    throw new UserError(`cannot read ${printable(input)}: no such file`)
+  if (isFileName(input)) throw new UserError(`cannot read ${printable(input)}: no such file`)
   return [Buffer.from(input)]
 }
 
@@ -37,7 +62,7 @@ function isBinary(head: Buffer): boolean {
 
 async function* textPieces(chunks: AsyncIterable<Buffer>, head: Buffer): AsyncGenerator<Piece> {
   const decoder = new TextDecoder(detectEncoding(head))
-  const assembler = new LineAssembler()
+  const assembler = new TextAssembler()
   let partial = ''
   let afterReturn = false
   for await (const chunk of chunks) {
@@ -121,6 +146,11 @@ export async function forEachItem(input: string | undefined, use: (item: Item) =
     process.exitCode = 1
   }
   for await (const { line, bytes } of pieces(open(input), input ?? 'standard input')) {
+    if (Buffer.isBuffer(bytes) && isHash(bytes)) {
+      count++
+      fail(new UserError(A_HASH), line)
+      continue
+    }
     const { whole, rest } = bytes instanceof MalformedError ? { whole: [], rest: bytes } : splitItems(bytes)
     // Bytes after an item that begin no other one are that item's fault.
     const parts =

@@ -1,14 +1,17 @@
 // Every setting, once. Flags, variables, the settings file, the library's options, --help and docs/settings.md follow.
+
 import { isIP } from 'node:net'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
+import { parseTreeUrl } from '../../address/dns-tree.js'
+import { parseEnode, parseNodeId } from '../../address/parse.js'
+import { splitAddresses } from '../../address/spellings.js'
+import { hex } from '../../base/bytes.js'
 import { UserError } from '../../base/errors.js'
 import { DEFAULT_BRIDGE_TTL, DEFAULT_SEAL_POW } from '../../bridge/mapping.js'
 import { parsePrivateKey } from '../../crypto/secp256k1.js'
-import { parseTopic } from '../../envelope/topic.js'
+import { formatTopic, parseTopic } from '../../envelope/topic.js'
 import { DEFAULT_MAILSERVER_PASSWORD } from '../../mail/client.js'
-import { parseTreeUrl } from '../../rlpx/discovery/dns-tree.js'
-import { parseEnode, parseNodeId } from '../../rlpx/enode.js'
 import { DEFAULT_POW, DEFAULT_LEGACY_LIMITS as LIMITS } from '../../waku0/limits.js'
 import { DEFAULT_MAX_MESSAGE_SIZE } from '../../waku2/message.js'
 import {
@@ -36,6 +39,7 @@ export interface Setting<T> {
   help: string
   /** The default in words, where it is not a plain value. */
   shown?: string
+  /** It has a twin, with File after its key, that reads it from a file. */
   secret?: true
 }
 
@@ -63,9 +67,18 @@ function platformDataDir(): string {
 }
 
 const MiB = 2 ** 20
-const ENODE = checked('ENODE', parseEnode)
-const KEY = checked('HEX', (text) => parsePrivateKey(text, 'a node key'))
-const TOPIC = checked('TOPIC', parseTopic)
+const ENODE = { ...checked('ENODE', parseEnode), split: splitAddresses }
+// These are checked apart, since that loads libp2p.
+const MULTIADDR = { ...TEXT, hint: 'MULTIADDR', split: splitAddresses }
+const KEY: Kind<string> = {
+  ...checked('HEX', (text) => parsePrivateKey(text, 'a node key')),
+  spell: (value) => (value instanceof Uint8Array ? hex(value) : undefined),
+}
+const TOPIC: Kind<string> = {
+  ...checked('TOPIC', parseTopic),
+  spell: (value) => (typeof value === 'number' ? formatTopic(value) : undefined),
+}
+const FROM_FILE = optional(PATH, 'The same, read from a file')
 const TREE = checked('URL', parseTreeUrl)
 const PEER = checked('IP|ID', (text) => isIP(text) !== 0 || parseNodeId(text))
 const POSTGRES = checked('URL', (text) => {
@@ -95,6 +108,7 @@ const legacy = {
   devp2pTcpPort: setting(PORT, 30303, 'Port for legacy peers'),
   staticnodeV1: list(ENODE, 'A legacy peer to stay connected to'),
   nodekeyV1: secret(optional(KEY, 'The legacy node key', MADE_ONCE)),
+  nodekeyV1File: FROM_FILE,
   wakuV1Pow: setting(DECIMAL, DEFAULT_POW, 'The least PoW that is accepted'),
   wakuV1TopicInterest: setting(
     SWITCH,
@@ -103,7 +117,10 @@ const legacy = {
   ),
   light: setting(SWITCH, false, "Forward nothing, and ask only for the filters' topics and --bridge-topic"),
   confirmations: setting(SWITCH, true, 'Confirm envelopes to peers that ask, and ask peers to confirm'),
-  trustedPeer: list(checked('ENODE|ID', parseNodeId), 'A peer whose P2P Messages are accepted'),
+  trustedPeer: list(
+    { ...checked('ENODE|ID', parseNodeId), split: splitAddresses },
+    'A peer whose P2P Messages are accepted',
+  ),
   accountingEpoch: setting(duration(1), 60, 'The period over which envelopes are counted for each peer'),
 }
 
@@ -111,9 +128,9 @@ const v2 = {
   relay: setting(SWITCH, true, 'Run the v2 side; without it, this is a legacy node alone'),
   libp2pTcpPort: setting(PORT, 9000, 'Port for v2 peers'),
   websocketPort: optional(PORT, 'WebSocket port for v2 peers', 'off'),
-  // The v2 side checks these, since it alone loads libp2p.
-  staticnodeV2: list({ ...TEXT, hint: 'MULTIADDR' }, 'A v2 peer to stay connected to'),
+  staticnodeV2: list(MULTIADDR, 'A v2 peer to stay connected to'),
   nodekeyV2: secret(optional(KEY, 'The v2 node key', MADE_ONCE)),
+  nodekeyV2File: FROM_FILE,
   clusterId: setting(integer(0, 65535), 0, 'The v2 cluster; not 1, which demands RLN proofs'),
   shard: setting(integer(0, 1023), 0, 'The shard within the cluster'),
   bridgePubsubTopic: optional({ ...TEXT, hint: 'TOPIC' }, 'The pubsub topic, in place of --cluster-id and --shard'),
@@ -152,12 +169,13 @@ const rpc = {
   rpcAddress: setting(IP, '127.0.0.1', 'Its address; any but loopback needs --rpc-token'),
   rpcPort: setting(PORT, 8545, 'Its port'),
   rpcToken: secret(optional(TEXT, 'A token that every call must carry')),
+  rpcTokenFile: FROM_FILE,
   rpcOrigin: list(ORIGIN, 'The origin of a web page that may call'),
   rpcHost: list({ ...TEXT, hint: 'NAME' }, 'A host name, beside localhost, by which the port may be called'),
   keyStorePassphrase: secret(
     optional(TEXT, "Keeps the API's keys in the data folder, encrypted with this", 'in memory only'),
   ),
-  keyStorePassphraseFile: optional(PATH, 'The same, read from a file'),
+  keyStorePassphraseFile: FROM_FILE,
 }
 
 const mail = {
@@ -165,7 +183,9 @@ const mail = {
   mailserverPassword: secret(
     setting(TEXT, DEFAULT_MAILSERVER_PASSWORD, 'The password that requests are encrypted with'),
   ),
+  mailserverPasswordFile: FROM_FILE,
   mailserverPostgresUrl: secret(optional(POSTGRES, 'Keep the archive in PostgreSQL', 'LevelDB in the data folder')),
+  mailserverPostgresUrlFile: FROM_FILE,
   mailserverRetention: setting(duration(), 30 * 86_400, 'How long envelopes are kept; 0 for ever'),
   mailserverMaxSize: setting(
     size(),
@@ -261,9 +281,4 @@ export const SETTING_GROUPS: Record<string, Record<string, Setting<unknown>>> = 
   Monitoring: metrics,
   'Rate limits': rateLimits,
   Limits: limits,
-}
-
-/** devp2pTcpPort is devp2p-tcp-port as a flag and in the file. */
-export function flagName(key: string): string {
-  return key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)
 }

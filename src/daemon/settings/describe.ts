@@ -1,5 +1,7 @@
 // The settings for people: --help, the reference page, and what `config` prints.
-import { flagName, SETTING_GROUPS, SETTINGS, type Setting } from './definition.js'
+import { withoutPassword } from '../../address/spellings.js'
+import { SETTING_GROUPS, SETTINGS, type Setting } from './definition.js'
+import { flagName } from './names.js'
 import type { Resolved } from './resolve.js'
 
 const HIDDEN = '(hidden)'
@@ -51,9 +53,23 @@ export function visibleSettings({ settings }: Resolved): Record<string, unknown>
   return Object.fromEntries(
     Object.entries(settings).map(([key, value]) => [
       flagName(key),
-      value === undefined ? null : SETTINGS[key].secret ? HIDDEN : value,
+      value === undefined
+        ? null
+        : SETTINGS[key].secret
+          ? HIDDEN
+          : Array.isArray(value)
+            ? value.map(withoutPassword)
+            : value,
     ]),
   )
+}
+
+/** The places of the secrets that are set, and that a printed file lacks. */
+export function hiddenSecrets({ settings, places }: Resolved): string[] {
+  const values: Record<string, unknown> = settings
+  const hasPassword = (value: unknown): boolean =>
+    Array.isArray(value) && value.some((each) => withoutPassword(each) !== each)
+  return [...places].filter(([key]) => SETTINGS[key].secret || hasPassword(values[key])).map(([, place]) => place)
 }
 
 /** A settings file. Secrets and unset values are comments, so that it can be read back. */
@@ -66,6 +82,8 @@ export function settingsAsToml(resolved: Resolved): string {
     const place = resolved.places.has(key) ? `  # from ${resolved.places.get(key)}` : ''
     if (value === null || (byTopic && place === '' && (key === 'clusterId' || key === 'shard')))
       return `# ${name} is not set`
+    // With its unit, it would no longer be in doubt.
+    if ([...resolved.doubted].some((doubted) => doubted === key)) return `${name} = ${value}${place}`
     return secret ? `# ${name} = ${HIDDEN}${place}` : `${name} = ${JSON.stringify(kind.show?.(value) ?? value)}${place}`
   }
   return eachGroup((title, settings) => [`## ${title}`, ...settings.map(line)])

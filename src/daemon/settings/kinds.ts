@@ -1,7 +1,7 @@
 // The kinds of value that a setting can have. A parser's error says what was expected, and never repeats a secret.
 import { isIP } from 'node:net'
 import { homedir } from 'node:os'
-import { UserError } from '../../base/errors.js'
+import { Mistakes, UserError } from '../../base/errors.js'
 import { nearest, printable } from '../../base/text.js'
 
 export interface Kind<T> {
@@ -10,7 +10,11 @@ export interface Kind<T> {
   repeatable?: true
   /** `texts` has one entry for each time that the setting is given. */
   parse(texts: string[]): T
+  /** Finds the values of a list in one text. */
+  split?(text: string): string[]
   show?(value: T): string
+  /** Writes a library's option as text, where `String` would get it wrong. */
+  spell?(value: unknown): string | undefined
 }
 
 function expected(what: string, text: string): UserError {
@@ -38,14 +42,19 @@ export function checked(hint: string, check: (text: string) => unknown): Kind<st
 
 /** Also takes several values in one, apart by commas or spaces. */
 export function listOf<T>(kind: Kind<T>): Kind<readonly T[]> {
+  const { split = (text) => text.split(/[\s,]+/).filter(Boolean) } = kind
   return {
     hint: kind.hint,
     repeatable: true,
-    parse: (texts) =>
-      texts
-        .flatMap((text) => text.split(/[\s,]+/))
-        .filter(Boolean)
-        .map((text) => kind.parse([text])),
+    spell: kind.spell,
+    parse(texts) {
+      const mistakes = new Mistakes()
+      const values = texts
+        .flatMap((text) => split(text))
+        .flatMap((text) => mistakes.note(() => [kind.parse([text])]) ?? [])
+      mistakes.throwAny()
+      return values
+    },
   }
 }
 

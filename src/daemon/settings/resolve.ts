@@ -1,29 +1,23 @@
-import { UserError } from '../../base/errors.js'
+import { at, Mistakes, UserError } from '../../base/errors.js'
 import { isLoopback } from '../../base/net.js'
 import { networkOf } from '../../waku2/sharding.js'
-import { flagName, SETTINGS, type Settings } from './definition.js'
+import { SETTING_GROUPS, SETTINGS, type Settings } from './definition.js'
 import { type Kind, PATH } from './kinds.js'
-import { fromEnvironment, fromFile, fromFlags, type Given, type Source } from './sources.js'
+import { flagName } from './names.js'
+import { readSecret } from './secrets.js'
+import { DELETING_KEYS, type DeletingKey, doubtAbout } from './slips.js'
+import { fromEnvironment, fromFile, fromFlags, type Given, type Source, type Warning } from './sources.js'
 import { isOff, NAT_ADVICE, RETIRED } from './wakubridge.js'
 
 export interface Resolved {
   settings: Settings
   /** Where each setting that is not at its default came from. */
   places: Map<string, string>
-  /** Settings that were given and have no effect. */
-  ignored: { setting: string; advice: string }[]
+  warnings: Warning[]
+  doubted: ReadonlySet<DeletingKey>
 }
 
 const PORTS = ['devp2pTcpPort', 'libp2pTcpPort', 'websocketPort', 'rpcPort', 'metricsServerPort'] as const
-
-/** Runs a check of a setting, and puts the setting's place before its error. */
-export function at<T>(place: string, check: () => T): T {
-  try {
-    return check()
-  } catch (error) {
-    throw error instanceof UserError ? new UserError(`${place}: ${error.message}`) : error
-  }
-}
 
 function parse<T>(kind: Kind<T>, { texts, place }: Given): T {
   return at(place, () => kind.parse(texts))
@@ -38,15 +32,14 @@ export function shifted(port: number, { portsShift }: Settings): number {
   return port === 0 ? 0 : port + portsShift
 }
 
-function checkTogether({ settings, places }: Resolved): void {
+function checkTogether({ settings, places }: Resolved, mistakes: Mistakes): void {
   const placeOf = (key: keyof Settings): string => places.get(key) ?? `--${flagName(key)}`
-  const refuse = (key: keyof Settings, problem: string): never => {
-    throw new UserError(`${placeOf(key)}: ${problem}`)
-  }
+  const refuse = (key: keyof Settings, problem: string): void =>
+    mistakes.add(new UserError(`${placeOf(key)}: ${problem}`))
   for (const key of PORTS)
     if (shifted(settings[key] ?? 0, settings) > 65535) refuse('portsShift', `it moves --${flagName(key)} past 65535`)
   if (!Number.isInteger(settings.bridgeTtl)) refuse('bridgeTtl', 'expected whole seconds')
-  if (settings.rpc && !isLoopback(settings.rpcAddress) && settings.rpcToken === undefined) {
+  if (settings.rpc && !isLoopback(settings.rpcAddress) && !places.has('rpcToken') && !places.has('rpcTokenFile')) {
     refuse('rpcAddress', 'this port hands out private keys, so any address but loopback needs --rpc-token')
   }
   if (!settings.dnsAddrs && settings.staticnodeV2.some((address) => address.startsWith('/dns'))) {
@@ -54,9 +47,9 @@ function checkTogether({ settings, places }: Resolved): void {
   }
   if (!settings.relay) return
   const { clusterId, shard, bridgePubsubTopic } = settings
-  const network = at(placeOf(bridgePubsubTopic?.startsWith('/waku/2/rs/') ? 'bridgePubsubTopic' : 'clusterId'), () =>
-    networkOf(clusterId, shard, bridgePubsubTopic),
-  )
+  const place = placeOf(bridgePubsubTopic?.startsWith('/waku/2/rs/') ? 'bridgePubsubTopic' : 'clusterId')
+  const network = mistakes.note(() => at(place, () => networkOf(clusterId, shard, bridgePubsubTopic)))
+  if (network === undefined) return
   if (
     (places.has('clusterId') && network.clusterId !== clusterId) ||
     (places.has('shard') && network.shards[0] !== shard)
@@ -65,31 +58,81 @@ function checkTogether({ settings, places }: Resolved): void {
   }
 }
 
-/** The first source that has a setting decides it. */
-export function resolveSettings(sources: readonly Source[]): Resolved {
+async function checkMultiaddrs({ settings, places }: Resolved, mistakes: Mistakes): Promise<void> {
+  if (!settings.relay || settings.staticnodeV2.length === 0) return
+  const { parseMultiaddrs } = await import('../../waku2/address.js')
+  for (const address of settings.staticnodeV2)
+    mistakes.note(() => at(places.get('staticnodeV2') ?? '', () => parseMultiaddrs(address)))
+}
+
+/** The secret itself wins over its file. */
+function readSecretFiles({ settings, places, warnings }: Resolved, mistakes: Mistakes): void {
+  const values: Record<string, unknown> = settings
+  for (const [key, { kind, secret }] of Object.entries(SETTINGS)) {
+    const [path, place] = [values[`${key}File`], places.get(`${key}File`)]
+    if (!secret || typeof path !== 'string' || place === undefined) continue
+    if (places.has(key))
+      warnings.push({
+        problem: 'a file is not read',
+        setting: place,
+        advice: `${places.get(key)} is set too, and wins`,
+      })
+    // Without the API, its files need not be there.
+    else if (settings.rpc || !(key in SETTING_GROUPS['JSON-RPC']))
+      values[key] = mistakes.note(() => at(place, () => kind.parse([readSecret(path)])))
+  }
+}
+
+function retiredWarnings(find: (key: string) => Given | undefined, { settings, places }: Resolved): Warning[] {
+  const problem = 'a wakubridge setting has no effect here'
+  const warnings = Object.entries(RETIRED).flatMap(([key, { advice }]) => {
+    const given = find(key)
+    return given === undefined || given.texts.every(isOff) ? [] : [{ problem, setting: given.place, advice }]
+  })
+  if (/^(none|extip:)/.test(settings.nat)) return warnings
+  return [...warnings, { problem, setting: `${places.get('nat')} ${settings.nat}`, advice: NAT_ADVICE }]
+}
+
+/** The first source that has a setting decides it. Throws all mistakes at once, with those found before. */
+export async function resolveSettings(
+  sources: readonly Source[],
+  mistakes: Mistakes,
+  warnings: Warning[] = [],
+): Promise<Resolved> {
   const find = (key: string): Given | undefined => sources.find((source) => source.has(key))?.get(key)
   const places = new Map<string, string>()
   const settings: Record<string, unknown> = {}
   for (const [key, { kind, fallback }] of Object.entries(SETTINGS)) {
     const given = find(key)
-    settings[key] = given === undefined ? fallback : parse(kind, given)
-    if (given !== undefined) places.set(key, given.place)
+    const value = given && mistakes.note(() => parse(kind, given))
+    settings[key] = value ?? fallback
+    if (given !== undefined && value !== undefined) places.set(key, given.place)
   }
   if (!isComplete(settings)) throw new Error('a setting has no value')
-  const ignored = Object.entries(RETIRED).flatMap(([key, { advice }]) => {
+  const doubted = new Set<DeletingKey>()
+  for (const key of DELETING_KEYS) {
     const given = find(key)
-    return given === undefined || given.texts.every(isOff) ? [] : [{ setting: given.place, advice }]
-  })
-  if (!/^(none|extip:)/.test(settings.nat))
-    ignored.push({ setting: `${places.get('nat')} ${settings.nat}`, advice: NAT_ADVICE })
-  const resolved = { settings, places, ignored }
-  checkTogether(resolved)
+    const advice = given && doubtAbout(key, given)
+    if (given === undefined || advice === undefined) continue
+    doubted.add(key)
+    const problem = 'a unit may have slipped, so this setting deletes nothing from before this start'
+    warnings.push({ problem, setting: given.place, advice })
+  }
+  const resolved = { settings, places, warnings, doubted }
+  warnings.push(...retiredWarnings(find, resolved))
+  readSecretFiles(resolved, mistakes)
+  checkTogether(resolved, mistakes)
+  await checkMultiaddrs(resolved, mistakes)
+  mistakes.throwAny()
   return resolved
 }
 
 /** Flags, then variables, then the file that either of them names. */
-export function loadSettings(args: readonly string[], environment: NodeJS.ProcessEnv): Resolved {
-  const sources = [fromFlags(args), fromEnvironment(environment)]
+export function loadSettings(args: readonly string[], environment: NodeJS.ProcessEnv): Promise<Resolved> {
+  const mistakes = new Mistakes()
+  const warnings: Warning[] = []
+  const sources = [fromFlags(args, mistakes), fromEnvironment(environment, mistakes, warnings)]
   const file = sources[0].get('config') ?? sources[1].get('config')
-  return resolveSettings(file === undefined ? sources : [...sources, fromFile(parse(PATH, file))])
+  const saved = file && mistakes.note(() => fromFile(parse(PATH, file), mistakes))
+  return resolveSettings(saved === undefined ? sources : [...sources, saved], mistakes, warnings)
 }

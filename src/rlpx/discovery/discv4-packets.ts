@@ -1,10 +1,10 @@
+import type { NodeId } from '../../address/enode.js'
+import { decodeIp, encodeIp } from '../../address/ip.js'
 import { hex } from '../../base/bytes.js'
 import { MalformedError } from '../../base/errors.js'
 import { asBytes, asList, asUint, decodeRlp, encodeRlp, type RlpValue } from '../../base/rlp.js'
 import { recoverSigner, sign } from '../../crypto/secp256k1.js'
 import { keccak256 } from '../../keccak/index.js'
-import type { NodeId } from '../enode.js'
-import { decodeIp, encodeIp } from './address.js'
 
 export interface Endpoint {
   host: string

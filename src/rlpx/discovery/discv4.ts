@@ -5,6 +5,8 @@ import { createSocket, type RemoteInfo, type Socket } from 'node:dgram'
 import { lookup } from 'node:dns/promises'
 import { once } from 'node:events'
 import { isIPv6 } from 'node:net'
+import { type Enode, type NodeId, nodeIdOf } from '../../address/enode.js'
+import { makeNodeRecord } from '../../address/record.js'
 import { BoundedMap } from '../../base/bounded-map.js'
 import { xor } from '../../base/bytes.js'
 import { type Clock, monotonic, unixSeconds } from '../../base/clock.js'
@@ -13,9 +15,7 @@ import { isLoopback, isPrivate, isSpecial, listenError, plainAddress } from '../
 import type { RlpValue } from '../../base/rlp.js'
 import { TokenBucket } from '../../base/token-bucket.js'
 import { keccak256 } from '../../keccak/index.js'
-import { type Enode, type NodeId, nodeIdOf } from '../enode.js'
 import { type Discv4Packet, decodeDiscv4, encodeDiscv4, type Neighbour, type ReceivedPacket } from './discv4-packets.js'
-import { makeNodeRecord } from './enr.js'
 
 const TABLE_SIZE = 256
 const REPLY_TIME = 5000

@@ -1,0 +1,109 @@
+import type { Command } from 'commander'
+import { networkAt } from '../../address/parse.js'
+import { hex0x } from '../../base/bytes.js'
+import { deferred } from '../../base/deferred.js'
+import { UserError } from '../../base/errors.js'
+import { topicOfContentTopic } from '../../bridge/mapping.js'
+import { duration, integer } from '../../daemon/settings/kinds.js'
+import type { DecryptionKey } from '../../envelope/payload.js'
+import type { Topic } from '../../envelope/topic.js'
+import { describeEnding } from '../../rlpx/server.js'
+import { decryptionKeys, type KeyOptions, withDecryptionKeys } from '../input/keys.js'
+import { type NetworkOptions, withNetwork } from '../input/network-options.js'
+import { collectTopics, type JsonOption, parsedAs, withExamples, withTimeout } from '../input/options.js'
+import { note, print, printJson } from '../output/text.js'
+import { envelopeJson, envelopeLine, messageJson, messageLine, openedJson, openWith } from '../output/views.js'
+import { joinLegacy, joinV2 } from '../peers/join.js'
+
+interface Options extends JsonOption, KeyOptions, NetworkOptions {
+  topic?: Topic[]
+  contentTopic?: string
+  count?: number
+  for?: number
+  timeout: number
+}
+
+interface Watching {
+  what: string
+  /** Resolves with the reason when the peer is gone. */
+  ended: Promise<string>
+  stop(): Promise<void>
+}
+
+type Show = (json: () => unknown, line: () => string) => void
+
+const MAX_UNREAD = 64 * 2 ** 20
+
+async function watchLegacy(enode: string, options: Options, keys: DecryptionKey[], show: Show): Promise<Watching> {
+  const { node, peer } = await joinLegacy(enode, options.topic ?? 'all', options.timeout, (joining) => {
+    joining.on('envelope', (envelope) => {
+      // A Whisper peer goes by the bloom, which lets other topics through.
+      if (options.topic?.includes(envelope.topic) === false) return
+      const opened = openWith(keys, envelope.data)
+      show(
+        () => ({ ...envelopeJson(envelope), ...openedJson(opened), rlp: hex0x(envelope.rlp) }),
+        () => envelopeLine(envelope, opened),
+      )
+    })
+  })
+  return {
+    what: `${peer.hello.client} on ${peer.session?.dialect.id}`,
+    ended: peer.connection.ended.then(describeEnding),
+    stop: () => node.stop(),
+  }
+}
+
+async function watchV2(multiaddr: string, options: Options, keys: DecryptionKey[], show: Show): Promise<Watching> {
+  const { node, link } = await joinV2(multiaddr, options, options.timeout, (joining) => {
+    const { pubsubTopic } = joining.network
+    joining.on('message', (message) => {
+      const { contentTopic } = message
+      if (
+        options.topic?.includes(topicOfContentTopic(contentTopic) ?? -1) === false ||
+        contentTopic !== (options.contentTopic ?? contentTopic)
+      )
+        return
+      const opened = openWith(keys, message.payload)
+      show(
+        () => ({ ...messageJson(message, pubsubTopic), ...openedJson(opened) }),
+        () => messageLine(message, pubsubTopic, opened),
+      )
+    })
+  })
+  return {
+    what: node.network.pubsubTopic,
+    ended: link.ended.then(() => link.dropped ?? 'connection closed'),
+    stop: () => node.stop(),
+  }
+}
+
+async function watch(address: string, options: Options): Promise<void> {
+  const keys = await decryptionKeys(options)
+  const done = deferred<string | undefined>()
+  let left = options.count ?? Infinity
+  const show: Show = (json, line) => {
+    if (process.stdout.writableLength > MAX_UNREAD) done.resolve('the output is not being read')
+    else if (left-- > 0) void (options.json ? printJson(json()) : print(line()))
+    if (left <= 0) done.resolve(undefined)
+  }
+  const watching = await (networkAt(address) === 'legacy' ? watchLegacy : watchV2)(address, options, keys, show)
+  note(`Watching ${watching.what}. Ctrl-C stops.`)
+  const finish = (): void => done.resolve(undefined)
+  process.once('SIGINT', finish).once('SIGTERM', finish)
+  if (options.for !== undefined) setTimeout(finish, options.for * 1000)
+  const failure = await Promise.race([done.promise, watching.ended])
+  await watching.stop()
+  if (failure !== undefined) throw new UserError(`the watch has ended: ${failure}`)
+}
+
+export function define(self: Command): void {
+  withExamples(self, [
+    'waku-bridge watch enode://8e0b…9d5e@127.0.0.1:30303 --topic 0x007f80ff --password test',
+    'waku-bridge watch /ip4/127.0.0.1/tcp/9000/p2p/16Uiu2… --count 10 --json',
+  ])
+    .option('--topic <hex>', 'only this 4-byte topic; may be repeated', collectTopics)
+    .option('--content-topic <topic>', 'on v2, only this content topic')
+    .option('--count <n>', 'stop after this many', parsedAs('--count', integer(1)))
+    .option('--for <time>', 'stop after this long', parsedAs('--for', duration(0, 20 * 86_400)))
+  withTimeout(withNetwork(withDecryptionKeys(self), "the peer's"), 'to connect').action(watch)
+}

@@ -1,0 +1,25 @@
+import { existsSync } from 'node:fs'
+import { parse as parseToml } from 'smol-toml'
+import { UserError } from '../../base/errors.js'
+import { fieldOf, parseJsonObject } from '../../base/files.js'
+import { readSecretFile, readTextFile } from '../../base/text.js'
+
+export const COMMENTS = /^\s*#.*$|#[^"'\n]*$/gm
+
+/** The values of a JSON or TOML file. Undefined if it is neither; the parsers' own errors would quote it. */
+export function parseValues(text: string): Record<string, unknown> | undefined {
+  try {
+    return parseJsonObject(text) ?? parseToml(text, { integersAsBigInt: 'asNeeded' })
+  } catch {
+    return undefined
+  }
+}
+
+/** A file that holds one secret, or `FILE#NAME.NAME` for a field of a JSON or TOML file, such as another program's. */
+export function readSecret(path: string): string {
+  const [, file, field] = /^(.+)#([\w.-]+)$/.exec(path) ?? []
+  if (file === undefined || existsSync(path)) return readSecretFile(path, 'the file')
+  const secret = fieldOf(parseValues(readTextFile(file, 'the file', COMMENTS)), field)
+  if (typeof secret !== 'string' || secret === '') throw new UserError(`${file} has no text under ${field}`)
+  return secret
+}
