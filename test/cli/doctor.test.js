@@ -64,7 +64,8 @@ test('each fault of a first day is a failure that names its remedy', async (t) =
 })
 
 test("a clock that is off from the peers' fails, and one peer's alone is a warning", async (t) => {
-  const shifted = (shift) => legacyNode(t, { clock: Object.assign(shiftableClock(), { shift }) })
+  const shifted = (shift, confirmations) =>
+    legacyNode(t, { confirmations, clock: Object.assign(shiftableClock(), { shift }) })
   const [ahead, behind, right] = [await shifted(35_000), await shifted(-35_000), await shifted(0)]
   const clockBy = async (...peers) =>
     (await doctor('--relay=false', `--staticnode-v1=${peers.map(({ enode }) => enode)}`)).find('clock')
@@ -74,6 +75,8 @@ test("a clock that is off from the peers' fails, and one peer's alone is a warni
     ['failure', 'failure', 'warning'],
   )
   assert.match(found.map(({ detail }) => detail).join(), /3[56] s behind.*over 15 s ahead/)
+  const silent = await Promise.all([0, 60_000].map(async (shift) => clockBy(await shifted(shift, false))))
+  assert.match(silent.map(({ detail }) => detail).join(), /in step.*about 60 s behind/)
   assert.deepEqual(
     ['very old envelope', 'envelope from future', 'low PoW'].map((text) => readingOfRefusal(text)?.text),
     ['over 15 s behind', 'over 15 s ahead', undefined],

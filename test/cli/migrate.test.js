@@ -143,6 +143,12 @@ test('a damaged file is read or refused, and its key is never shown', () => {
   fc.assert(fc.property(damaged(Object.values(FILES).map(([text]) => Buffer.from(text))), check), SEEDED)
 })
 
+test("a file's retention wins over the default of the folder that it goes with, in either order", () => {
+  const paths = [folderOf({ 'waku/CURRENT': '' }), join(folderOf({ 'config.json': json(statusGo()) }), 'config.json')]
+  for (const order of [paths, paths.toReversed()])
+    assert.equal(migrate(order).settings.get('mailserverRetention'), '45d')
+})
+
 test("geth's folder gives its key, its peers and its PoW", () => {
   const folder = folderOf({
     'geth/nodekey': KEY,

@@ -1,12 +1,16 @@
 // Learns how far our clock is from a peer's. The legacy protocols never tell the time, so it takes a test envelope.
 
+import { randomInt } from 'node:crypto'
 import { EMPTY } from '../../base/bytes.js'
 import { systemClock, unixSeconds, within } from '../../base/clock.js'
 import { deferred } from '../../base/deferred.js'
 import { joinList } from '../../base/rlp.js'
+import type { Envelope } from '../../envelope/envelope.js'
 import { Sealer } from '../../envelope/sealer.js'
+import type { Topic } from '../../envelope/topic.js'
 import { CLOCK_ALLOWANCE } from '../../waku0/admission.js'
 import { Code, decodeMessageResponse } from '../../waku0/packets.js'
+import { joinLegacy } from '../peers/join.js'
 import type { ProbeLink } from '../peers/probe-legacy.js'
 import { type Finding, failure, ok, warning } from './finding.js'
 
@@ -19,7 +23,20 @@ export interface Reading {
 const IN_STEP: Reading = { isOff: false, text: 'in step' }
 // Go drops an envelope this old without a word, and complains once its clock is about 15 s from ours, either way.
 const AGE = 5
-const ANSWER_TIME = 2000
+const ANSWER_TIME = 1500
+// An envelope is taken from 10 s before its sending time until it expires, so these cover five minutes either way.
+const ECHO_TTL = 12
+const SHIFTS = Array.from({ length: 15 }, (_, step) => [20 * (step + 1), -20 * (step + 1)]).flat()
+
+type Joined = Awaited<ReturnType<typeof joinLegacy>>
+
+const sealer = new Sealer(1)
+
+/** Too little PoW would be another reason to refuse it. */
+async function testEnvelope(sent: number, ttl: number, topic: Topic, pow: number): Promise<Buffer> {
+  const fields = { expiry: sent + ttl, ttl, topic, data: EMPTY }
+  return (await sealer.seal(fields, { pow: Math.min(pow, 100), ttlMargin: CLOCK_ALLOWANCE + 1 })).rlp
+}
 
 /** `seconds` is how far the peer is ahead of us. */
 export function readingOf(seconds: number): Reading {
@@ -45,12 +62,7 @@ export async function readLegacyClock({
   onPacket,
 }: ProbeLink): Promise<Reading | undefined> {
   if (!status.confirmations && !isGeth) return undefined
-  const fields = { expiry: unixSeconds(systemClock) - AGE, ttl: 1, topic: 0, data: EMPTY }
-  // Too little PoW would be another reason to refuse it.
-  const { rlp } = await new Sealer(1).seal(fields, {
-    pow: Math.min(status.pow ?? 0, 100),
-    ttlMargin: CLOCK_ALLOWANCE + 1,
-  })
+  const rlp = await testEnvelope(unixSeconds(systemClock) - AGE - 1, 1, 0, status.pow ?? 0)
   const answer = deferred<Reading | undefined>()
   onPacket((code, packet) => {
     if (code === offset + Code.messageResponse)
@@ -61,6 +73,35 @@ export async function readLegacyClock({
   // go-ethereum only hangs up. It reads a Ping that follows a second packet once it has judged the first.
   connection.send(offset + Code.messages, joinList([]))
   return (await connection.ping()) ? IN_STEP : { isOff: true, text: 'over 15 s off' }
+}
+
+/**
+ * For a relay that neither confirms nor hangs up: sends empty envelopes of several times, and sees on a second
+ * connection which of them it passes on.
+ */
+export async function readClockByEcho(enode: string, seconds: number): Promise<Reading | undefined> {
+  const topic = randomInt(2 ** 32)
+  const echo = deferred<number>()
+  const hear = (envelope: Envelope): void => void (envelope.topic === topic && echo.resolve(envelope.sent))
+  const joined: Joined[] = []
+  try {
+    joined.push(await joinLegacy(enode, [topic], seconds, (node) => node.on('envelope', hear).on('refusal', hear)))
+    joined.push(await joinLegacy(enode, [], seconds))
+    const { peer } = joined[1]
+    const terms = peer.session?.terms
+    if (terms === undefined || terms.light || peer.sender.route(topic, terms.pow) === undefined) return undefined
+    const now = unixSeconds(systemClock)
+    for (const shifts of [[0], SHIFTS]) {
+      const sealed = await Promise.all(shifts.map((shift) => testEnvelope(now + shift, ECHO_TTL, topic, terms.pow)))
+      await peer.send(Code.messages, joinList(sealed))
+      const sent = await within(systemClock, ANSWER_TIME, echo.promise, () => undefined)
+      if (sent === now) return IN_STEP
+      if (sent !== undefined) return { isOff: true, text: `about ${readingOf(sent - now).text}` }
+    }
+    return undefined
+  } finally {
+    await Promise.all(joined.map(({ node }) => node.stop()))
+  }
 }
 
 export function judgeClock(readings: readonly { peer: string; reading: Reading }[]): Finding {

@@ -7,7 +7,7 @@ import { networkOf } from '../../waku2/sharding.js'
 import { type LegacyFindings, probeLegacy } from '../peers/probe-legacy.js'
 import type { V2Findings } from '../peers/probe-v2.js'
 import { StepError, type Steps } from '../peers/steps.js'
-import { type Reading, readingOf, readLegacyClock } from './clock.js'
+import { type Reading, readClockByEcho, readingOf, readLegacyClock } from './clock.js'
 import { type Finding, failure, ok, warning } from './finding.js'
 
 export interface PeerReport {
@@ -89,6 +89,7 @@ export async function checkLegacyPeer(
     const found = await probeLegacy(enode, steps, async (link) => {
       reading = await readLegacyClock(link)
     })
+    reading ??= await readClockByEcho(address, steps.seconds).catch(() => undefined)
     return { peer, finding: judgeLegacy(check, found, settings), reading }
   } catch (error) {
     return { peer, finding: unreachable(check, error, '--staticnode-v1') }

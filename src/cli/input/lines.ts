@@ -58,8 +58,8 @@ export class LineAssembler {
 
   *push(line: string, number: number): Generator<Piece> {
     const texts = clean(line)
-    // Padding on a line of its own adds nothing.
-    if (/^=*$/.test(texts.base64) || line.trimStart().startsWith('#')) return
+    // Padding on a line of its own adds nothing, and neither does a comment or a Markdown fence.
+    if (/^=*$/.test(texts.base64) || /^\s*(#|\/\/ |```\w*\s*$)/.test(line)) return
     const alphabet = alphabetOf(line, texts.hex)
     if (this.#block !== undefined && !this.#continues(this.#block, texts, alphabet)) yield* this.end()
     this.#block ??= { line: number, alphabet, parts: [], length: 0, head: Buffer.alloc(0) }

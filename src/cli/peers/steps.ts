@@ -3,7 +3,7 @@ import { causeOf, UserError } from '../../base/errors.js'
 
 /** Runs the steps of a connection, so that a failure names the one that failed. */
 export class Steps {
-  constructor(private readonly seconds: number) {}
+  constructor(readonly seconds: number) {}
 
   async run<T>(step: string, work: () => Promise<T>, hint = ''): Promise<T> {
     try {

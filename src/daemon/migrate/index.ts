@@ -56,7 +56,8 @@ export function migrate(paths: readonly string[], fleet?: string): Migration {
   const migration = new Migration()
   for (const path of paths.map((each) => resolve(each)))
     (isFolder(path) ? readFolder : readFile)(path, fleet, migration)
-  const { settings, notes } = migration
+  const { settings, defaults, notes } = migration
+  for (const [key, value] of defaults) if (!settings.has(key)) settings.set(key, value)
   if (settings.has('mailserverPostgresUrlFile')) migration.archives.clear()
   if (!['relay', 'staticnodeV2', 'dnsDiscoveryV2'].some((key) => settings.has(key))) {
     settings.set('relay', false)

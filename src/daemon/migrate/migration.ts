@@ -11,6 +11,8 @@ export type Value = string | number | boolean | string[]
 /** Our settings for what another program had, and what has no place in them. */
 export class Migration {
   readonly settings = new Map<string, Value>()
+  /** The old program's defaults where they are not ours. Any file's own value wins over them. */
+  readonly defaults = new Map<string, Value>()
   readonly leftOut: { what: string; why: string }[] = []
   /** Folders for `archive import`. */
   readonly archives = new Set<string>()
@@ -27,9 +29,8 @@ export class Migration {
     if (this.#accepts(from, () => SETTINGS[key].kind.parse([String(plain)]))) this.settings.set(key, plain)
   }
 
-  /** For a default of the old program that is not ours. */
   setDefault(key: Key, value: Value): void {
-    if (!this.settings.has(key)) this.settings.set(key, value)
+    if (!this.defaults.has(key)) this.defaults.set(key, value)
   }
 
   add(key: Key, values: unknown, from: string): void {

@@ -28,7 +28,8 @@ function readMailserver(fields: Fields, section: string, home: string, migration
   migration.set('mailserver', true, section)
   // With both protocols, the archives become one, and the longer retention holds.
   const before = Number.parseFloat(String(migration.settings.get('mailserverRetention')))
-  if (!(days > 0)) migration.set('mailserverRetention', 0, section)
+  if (Number.isNaN(days)) migration.setDefault('mailserverRetention', 0)
+  else if (days <= 0) migration.set('mailserverRetention', 0, section)
   else if (!(before === 0 || before > days))
     migration.set('mailserverRetention', `${days}d`, name('MailServerDataRetention'))
   migration.setDefault('mailserverMaxSize', 0)

@@ -6,10 +6,15 @@ import { readSecretFile, readTextFile } from '../../base/text.js'
 
 export const COMMENTS = /^\s*#.*$|#[^"'\n]*$/gm
 
+/** Text copied from a web page has no-break spaces around the =. */
+export function withPlainSpaces(toml: string): string {
+  return toml.replace(/^[^"'#\n]*/gm, (start) => start.replaceAll('\u00a0', ' '))
+}
+
 /** The values of a JSON or TOML file. Undefined if it is neither; the parsers' own errors would quote it. */
 export function parseValues(text: string): Record<string, unknown> | undefined {
   try {
-    return parseJsonObject(text) ?? parseToml(text, { integersAsBigInt: 'asNeeded' })
+    return parseJsonObject(text) ?? parseToml(withPlainSpaces(text), { integersAsBigInt: 'asNeeded' })
   } catch {
     return undefined
   }

@@ -10,7 +10,7 @@ import { SETTINGS } from './definition.js'
 import { foreignName } from './foreign.js'
 import { BOOLEAN_WORDS, type Kind, PATH, SWITCH } from './kinds.js'
 import { flagName, squash, VARIABLE_PREFIX, variableName } from './names.js'
-import { COMMENTS } from './secrets.js'
+import { COMMENTS, withPlainSpaces } from './secrets.js'
 import { RETIRED } from './wakubridge.js'
 
 /** What one place says of one setting. `place` names it in errors. */
@@ -147,10 +147,7 @@ export function fromFile(path: string, mistakes: Mistakes): Source {
   const pointToMigrate = (what: string): UserError =>
     new UserError(`${path} is ${what}; "waku-bridge migrate ${path}" prints settings that --config takes`)
   if (isFolder(path)) throw pointToMigrate('a folder')
-  // Text copied from a web page has no-break spaces around the =.
-  const text = readTextFile(path, 'the settings file', COMMENTS).replace(/^[^"'#\n]*/gm, (start) =>
-    start.replaceAll('\u00a0', ' '),
-  )
+  const text = withPlainSpaces(readTextFile(path, 'the settings file', COMMENTS))
   const foreign = recogniseFile(text)
   if (foreign !== undefined && foreign !== 'wakubridge') throw pointToMigrate(FOREIGN_FILES[foreign])
   const lines = text.split('\n')
