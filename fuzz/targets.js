@@ -27,9 +27,14 @@ import { DIALECTS } from '../dist/waku0/dialects/index.js'
 import { DEFAULT_LEGACY_LIMITS as LIMITS } from '../dist/waku0/limits.js'
 import { applyOptions, DEFAULT_TERMS, EVERYTHING } from '../dist/waku0/options.js'
 import { decodeBatchAck, decodeMessageResponse } from '../dist/waku0/packets.js'
+import { Decoded, encode } from '../dist/waku2/codec.js'
+import { idOf } from '../dist/waku2/exchange.js'
+import { REQUEST as FILTER_REQUEST } from '../dist/waku2/filter/wire.js'
+import { REQUEST_V3 } from '../dist/waku2/lightpush/wire.js'
 import { decodeWakuMessage, encodeWakuMessage, messageHash } from '../dist/waku2/message.js'
-import { decodeMetadata, encodeMetadata } from '../dist/waku2/metadata.js'
+import { decodeMetadata, encodeMetadata } from '../dist/waku2/metadata/index.js'
 import { limitIds } from '../dist/waku2/relay/id-limits.js'
+import { decodeQuery, decodeResponse, encodeQuery, encodeResponse } from '../dist/waku2/store/wire.js'
 import { bytes, fixture, hex } from '../test/support/data.js'
 import { nodeRecord } from '../test/support/dns.js'
 import { rlp } from '../test/support/legacy-peer.js'
@@ -129,6 +134,18 @@ export const NOTES = [
   { kind: 'report', key: '0123456789abcdef', holder: 'relay', expiry: 1.7e9 },
 ]
 
+export const STORE_QUERY = {
+  includeData: true,
+  pubsubTopic: 't',
+  contentTopics: ['a'],
+  start: -1n,
+  end: 2n ** 62n,
+  hashes: [KEY],
+  cursor: KEY,
+  forward: true,
+  limit: 7,
+}
+
 /** By name: [samples, parse]. */
 export const TARGETS = {
   auth: [[rlp([sign(KEY, KEY), ID, KEY, 4])], (data) => respond(handshakeWire(data), KEY)],
@@ -168,6 +185,30 @@ export const TARGETS = {
   ],
   WakuMessage: [messages, useMessage],
   metadata: [[Buffer.from(encodeMetadata({ clusterId: 16, shards: [32, 300] }))], decodeMetadata],
+  'store query': [[encodeQuery('id', STORE_QUERY)], (data) => [idOf(data), decodeQuery(data)]],
+  'store response': [
+    [
+      encodeResponse('id', {
+        status: 200,
+        text: 'OK',
+        entries: [{ hash: KEY, message: messages[0], pubsubTopic: 't' }],
+        cursor: KEY,
+      }),
+    ],
+    decodeResponse,
+  ],
+  'filter request': [
+    [encode(FILTER_REQUEST, { id: 'id', type: 1, pubsubTopic: 't', contentTopics: ['a', 'b'] })],
+    (data, fields = new Decoded(FILTER_REQUEST, data)) => [
+      fields.number('type'),
+      fields.text('pubsubTopic'),
+      fields.texts('contentTopics'),
+    ],
+  ],
+  'lightpush request': [
+    [encode(REQUEST_V3, { id: 'id', pubsubTopic: 't', message: messages[0] })],
+    (data) => useMessage(new Decoded(REQUEST_V3, data).bytes('message') ?? KEY),
+  ],
   'gossip frame': [[gossipFrame(4000), gossipFrame(5001)], limitIds],
   notes: [[joinList(NOTES.map(encodeNote))], decodeNotes],
   inspect: [[...envelopes, ...messages, ...withCode(0, 1, 2, 3, 22)], inspect],

@@ -10,7 +10,8 @@ const read = (...path) => readFileSync(join(ROOT, ...path), 'utf8')
 const layers = new Map(
   [
     ...read('docs/architecture.md')
-      .split('\n## ')[1]
+      .split('\n## Layers')[1]
+      .split('\n## ')[0]
       .matchAll(/^\| `([\w.]+)\/?` \|[^|]*\|([^|]*)\|$/gm),
   ].map(([, name, imports]) => [name, imports.match(/[\w.]+/g) ?? []]),
 )

@@ -6,7 +6,7 @@ import { checkFormatVersion } from './files.js'
 
 export type Level = ClassicLevel<Buffer, Buffer>
 
-const VERSION_KEY = Buffer.from('version')
+export const VERSION_KEY = Buffer.from('version')
 
 export function damaged(place: string, detail: string): UserError {
   return new UserError(
@@ -33,8 +33,8 @@ export function createLevel(path: string, createIfMissing: boolean): Level {
   return new ClassicLevel<Buffer, Buffer>(path, { keyEncoding: 'buffer', valueEncoding: 'buffer', createIfMissing })
 }
 
-/** Opens or creates one of our LevelDB stores. `place` names it in errors. */
-export async function openLevel(path: string, place: string, version: number): Promise<Level> {
+/** Opens or creates one of our LevelDB stores. `place` names it in errors. A new one gets the format `version`. */
+export async function openLevel(path: string, place: string, version: number, newest = version): Promise<Level> {
   const files = await readdir(path).catch((): string[] => [])
   // LevelDB would take this for a new store, and delete the tables.
   if (!files.includes('CURRENT') && files.some((name) => /\.(ldb|log)$/.test(name))) {
@@ -53,7 +53,7 @@ export async function openLevel(path: string, place: string, version: number): P
     const stored = await db.get(VERSION_KEY)
     const isNew = stored === undefined && (await db.keys({ limit: 1 }).all()).length === 0
     if (isNew) await db.put(VERSION_KEY, Buffer.from(String(version)), { sync: true })
-    else checkFormatVersion(Number(stored?.toString()), version, place)
+    else checkFormatVersion(Number(stored?.toString()), newest, place)
     return db
   } catch (error) {
     await db.close().catch(() => {})

@@ -6,7 +6,16 @@ import { decodeWakuMessage, encodeWakuMessage, messageHash, type WakuMessage } f
 import { claimOf } from './delivery/recipients.js'
 import type { ToLegacy } from './delivery/to-legacy.js'
 import type { Way } from './delivery/way.js'
-import { crossable, crossingKey, hasMark, markOf, restoreEnvelope, toWakuMessage, wasAnEnvelope } from './mapping.js'
+import {
+  crossable,
+  crossingKey,
+  hasMark,
+  markOf,
+  restoreEnvelope,
+  stampedSeconds,
+  toWakuMessage,
+  wasAnEnvelope,
+} from './mapping.js'
 import type { Details } from './outbox/outbox.js'
 import type { Entry, Work } from './outbox/queue.js'
 import { Receipts } from './outbox/receipts.js'
@@ -80,7 +89,14 @@ export class Arrivals {
     }
     const message = toWakuMessage(envelope, rules.envelopeMeta)
     const bytes = encodeWakuMessage(message)
-    const details = { key, topic, ephemeral: false, story: story(this.#hashOf(message)), ...NO_WORK }
+    const details = {
+      key,
+      topic,
+      ephemeral: false,
+      story: story(this.#hashOf(message)),
+      envelopeTime: envelope.sent,
+      ...NO_WORK,
+    }
     if (!v2.fits(bytes.length)) return this.#turnAway('too-large', details.story)
     return this.#enqueue({ direction: 'v1_to_v2', expiry, data: bytes }, details)
   }
@@ -101,7 +117,17 @@ export class Arrivals {
     }
     const work = toLegacy.workOf(message, topic)
     if (work === undefined) return this.#turnAway('too-costly', story)
-    return this.#enqueue({ direction: 'v2_to_v1', expiry: 0, data }, { key, topic, ephemeral, story, ...work })
+    return this.#enqueue(
+      { direction: 'v2_to_v1', expiry: 0, data },
+      {
+        key,
+        topic,
+        ephemeral,
+        story,
+        envelopeTime: wasAnEnvelope(message) ? stampedSeconds(message) : undefined,
+        ...work,
+      },
+    )
   }
 
   storyOf(message: WakuMessage, from: Sender, verdict = crossable(message)): Story {
@@ -142,7 +168,8 @@ export class Arrivals {
     const work = isToV2
       ? NO_WORK
       : (toLegacy.workOf(message, topic) ?? { tries: Number.MAX_SAFE_INTEGER, restorableUntil: 0 })
-    const entry = outcomes.outbox.entryFor(record, { key, topic, ephemeral: false, story, ...work })
+    const envelopeTime = isToV2 || wasAnEnvelope(message) ? stampedSeconds(message) : undefined
+    const entry = outcomes.outbox.entryFor(record, { key, topic, ephemeral: false, story, envelopeTime, ...work })
     entry.inDoubt = expiry !== 0
     return entry
   }

@@ -7,6 +7,7 @@ import type { Envelope } from '../envelope/envelope.js'
 import type { Sealer } from '../envelope/sealer.js'
 import { decodeWakuMessage } from '../waku2/message.js'
 import { type Arrival, Arrivals, type CrossingRules } from './arrivals.js'
+import { CatchUp, type CatchUpSettings } from './catch-up/index.js'
 import { ID_SIZE } from './delivery/notes.js'
 import { PeerClocks } from './delivery/peer-clocks.js'
 import { Roster } from './delivery/roster.js'
@@ -15,12 +16,13 @@ import { ToV2 } from './delivery/to-v2.js'
 import { Way } from './delivery/way.js'
 import { markOf } from './mapping.js'
 import type { Journal } from './outbox/journal.js'
+import type { Entry } from './outbox/queue.js'
 import type { Direction } from './outbox/records.js'
 import { type OutboxLimits, Outcomes } from './outcomes.js'
-import type { LegacySide, Parcel, V2Side } from './sides.js'
+import type { HistoryServers, LegacySide, Parcel, V2Side } from './sides.js'
 import { type MessageTrace, tell } from './trace.js'
 
-export interface BridgeSettings extends OutboxLimits, CrossingRules {
+export interface BridgeSettings extends OutboxLimits, CrossingRules, CatchUpSettings {
   sealPow: number
   /** Messages a second; 0 for no limit. */
   publishRate: number
@@ -32,6 +34,7 @@ export interface BridgeSettings extends OutboxLimits, CrossingRules {
 export interface BridgeParts {
   legacy: LegacySide
   v2: V2Side
+  servers: HistoryServers
   journal: Journal
   sealer: Pick<Sealer, 'seal'>
   clock: Clock
@@ -43,6 +46,7 @@ export class Bridge {
   readonly outcomes: Outcomes
   readonly arrivals: Arrivals
   readonly ways: { v1_to_v2: Way<Uint8Array>; v2_to_v1: Way<Envelope> }
+  readonly catchUp: CatchUp
   readonly clocks: PeerClocks
   readonly mark: number
   readonly #timers: Cancel[] = []
@@ -70,7 +74,9 @@ export class Bridge {
       clocks: this.clocks,
       expectAgain: (key: string, ephemeral: boolean): void => this.#expectAgain(key, ephemeral),
       clock,
+      holds: (entry: Entry): boolean => this.catchUp.holds(entry),
       onChange: (): void => {
+        this.catchUp.onRosters()
         for (const { siblings } of Object.values(this.ways)) siblings.onChange()
       },
       onError: (error: unknown): void => {
@@ -107,6 +113,7 @@ export class Bridge {
       }),
     }
     this.arrivals = new Arrivals({ rules: settings, outcomes, ways: this.ways, toLegacy, v2, clock })
+    this.catchUp = new CatchUp({ ...parts, settings, ways: this.ways, arrivals: this.arrivals, outcomes })
   }
 
   /** In seconds, of the oldest message in the outbox. */
@@ -118,11 +125,12 @@ export class Bridge {
   /** Reads the journal. Nothing may come in before this is done. */
   async start(): Promise<void> {
     const { clock } = this.parts
+    await this.catchUp.load()
     await this.arrivals.load()
     this.#dropTooOld()
     this.#timers.push(
       every(clock, 1000, () => this.#tick()),
-      every(clock, 30_000, () => this.outcomes.crossed.sweep(unixSeconds(clock))),
+      every(clock, 30_000, () => this.outcomes.crossed.sweep(this.catchUp.horizon)),
     )
     for (const way of Object.values(this.ways)) way.onParties()
   }
@@ -136,6 +144,7 @@ export class Bridge {
   /** What has not crossed stays in the journal. */
   stop(): void {
     for (const cancel of this.#timers.splice(0)) cancel()
+    this.catchUp.stop()
     for (const way of Object.values(this.ways)) way.stop()
   }
 
@@ -174,6 +183,7 @@ export class Bridge {
   #tick(): void {
     this.#dropTooOld()
     this.clocks.judge()
+    this.catchUp.tick()
     for (const { delivery } of Object.values(this.ways)) delivery.giveUpOnSilentParties()
   }
 

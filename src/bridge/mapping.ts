@@ -65,7 +65,7 @@ export function crossable(message: WakuMessage): Crossable {
   return message.payload.length === 0 ? { crosses: false, reason: 'empty' } : { crosses: true, topic }
 }
 
-function stampedSeconds({ timestamp = 0n }: WakuMessage): number {
+export function stampedSeconds({ timestamp = 0n }: WakuMessage): number {
   return Number(timestamp / NANOSECONDS) - (timestamp % NANOSECONDS < 0n ? 1 : 0)
 }
 

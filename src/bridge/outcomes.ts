@@ -32,6 +32,8 @@ export interface OutcomeEvents {
   crossed: [direction: Direction, key: string, seconds: number]
   /** It had waited in the outbox. */
   dropped: [entry: Entry]
+  /** A message was lost for want of room. */
+  full: [direction: Direction]
   sealed: [seconds: number]
 }
 
@@ -101,6 +103,7 @@ export class Outcomes extends EventEmitter<OutcomeEvents> {
     this.drops.add(reason)
     if (story !== undefined)
       this.traces.add(warning === undefined ? 'skipped' : 'lost', story, reason, this.clock.now())
+    if (reason === 'outbox-full' && story !== undefined) this.emit('full', story.direction)
     if (warning !== undefined) this.log.warn(warning, { reason })
   }
 }

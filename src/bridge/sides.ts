@@ -20,6 +20,11 @@ export type Sender = Party | { name: string; role?: undefined }
 
 export const LOCAL: Sender = { name: 'local' }
 
+/** As a party, a filter subscriber is apart from the peer that it also is. */
+export function subscriberName(peerId: string): string {
+  return `filter:${peerId}`
+}
+
 /** A message in the form that one network carries. */
 export interface Parcel<Content> {
   /** The crossing key. */
@@ -74,4 +79,35 @@ export interface V2Side extends Side<Uint8Array> {
   fits(messageSize: number): boolean
   /** Another bridge has handed over a valid message, which local listeners have not heard. */
   onHandover(parcel: Parcel<Uint8Array>): void
+}
+
+/** Sending times in Unix seconds, both included. */
+export interface Span {
+  from: number
+  to: number
+}
+
+/** It has a cursor if there is more. */
+export interface HistoryPage<Content> {
+  contents: Content[]
+  cursor?: Buffer
+}
+
+/** A mailserver or a store node. */
+export interface HistoryServer<Content> {
+  readonly name: string
+  /** As of its last answer. */
+  isBridge(): boolean
+  /** Its contents pass the checks of live messages, but for their time. `over` says that nobody waits any more. */
+  page(span: Span, cursor: Buffer | undefined, over: AbortSignal): Promise<HistoryPage<Content>>
+}
+
+export interface StoreNode extends HistoryServer<Uint8Array> {
+  /** Those of up to 100 message hashes that it has. */
+  has(hashes: readonly Buffer[]): Promise<Buffer[]>
+}
+
+export interface HistoryServers {
+  legacy: readonly HistoryServer<Envelope>[]
+  v2: readonly StoreNode[]
 }

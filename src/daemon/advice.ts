@@ -13,6 +13,7 @@ export interface Advice {
 }
 
 const NIM_POOL_SIZE = 2048
+const CERTIFICATE_NOTICE = 7 * 86_400_000
 
 function adviceOn(peer: Peer, { settings, legacy, v2 }: Parts): Advice[] {
   const advice: Advice[] = []
@@ -43,12 +44,17 @@ function adviceOn(peer: Peer, { settings, legacy, v2 }: Parts): Advice[] {
 }
 
 export function adviceOf(parts: Parts): Advice[] {
-  const { settings, legacy, v2 } = parts
+  const { settings, legacy, v2, clock } = parts
   const advice = legacy.peers.flatMap((peer) => adviceOn(peer, parts))
   if (v2 !== undefined && legacy.requirements.terms.light && settings.bridgeTopic.length === 0)
     advice.push({
       text: "a light node receives and bridges only its filters' topics; name more with --bridge-topic",
       subject: legacy,
+    })
+  if (v2?.certificate !== undefined && v2.certificate.validUntil < clock.now() + CERTIFICATE_NOTICE)
+    advice.push({
+      text: "the WebSocket port's certificate ends within a week; renew it, and send SIGHUP",
+      subject: v2.certificate,
     })
   return advice
 }

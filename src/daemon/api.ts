@@ -1,6 +1,8 @@
 // The daemon as a library sees it. These types are kept for good.
 import type { Clock } from '../base/clock.js'
 import type { Logger } from '../base/log.js'
+import type { GapProgress } from '../bridge/catch-up/gap.js'
+import type { Direction } from '../bridge/outbox/records.js'
 import type { MessageTrace } from '../bridge/trace.js'
 import type { Envelope } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
@@ -101,11 +103,18 @@ export interface Status {
     pubsubTopic: string
     peers: (PeerStatus & { subscribed: boolean })[]
     messages: Record<string, number>
+    /** Each is missing where it is off. */
+    filter?: { subscribers: number; pushes: Record<string, number>; requests: Record<string, number> }
+    lightpush?: { requests: Record<string, number> }
+    /** `unindexed` envelopes must be worked off before queries are served. */
+    store?: { archived: number; unindexed: number; requests: Record<string, number> }
   }
   bridge?: {
     transfers: Record<string, number>
     drops: Record<string, number>
     outbox: { messages: number; bytes: number; maxBytes: number; oldest: number }
+    /** For each direction whose source has a history server. */
+    catchUp?: Partial<Record<Direction, GapProgress>>
   }
   mailserver?: { archived: number; requests: Record<string, number> }
 }
@@ -125,6 +134,8 @@ export interface Daemon {
   status(): Status
   /** What became of a message, by its envelope hash or v2 message hash. Undefined if that is not remembered. */
   trace(hash: Uint8Array | string): MessageTrace | undefined
+  /** Reads the files of the secure WebSocket port again. If they are wrong it throws, and the old certificate stays. */
+  reloadCertificate(): void
   /** Finishes what is in hand, says goodbye to peers, and closes the stores. */
   stop(): Promise<void>
 }

@@ -17,11 +17,11 @@ import { legacyApi, v2Api } from './facade.js'
 import { watchHealth } from './health.js'
 import { createLegacyNode, findLegacyPeers, listenForLegacyPeers } from './legacy-side.js'
 import { limitRepeats } from './logger.js'
-import { startMailserver } from './mail-side.js'
+import { startArchive } from './mail-side.js'
 import type { Core, Parts } from './parts.js'
-import { type Resolved, resolveSettings } from './settings/resolve.js'
+import { hasArchive, type Resolved, resolveSettings } from './settings/resolve.js'
 import { fromOptions } from './settings/sources.js'
-import { changeStaticPeers, NO_PEERS, type StaticPeers } from './static-peers.js'
+import { changeStaticPeers, NO_PEERS, type StaticPeers, withServers } from './static-peers.js'
 import { statusOf } from './status.js'
 
 export interface Launched extends Daemon {
@@ -68,8 +68,8 @@ async function assemble(
     sealer,
     history: new HistoryClient(legacy, keys.v1, sealer, clock),
   }
-  const mail = settings.mailserver ? await startMailserver(core, keys.v1) : undefined
-  const v2 = await v2Side?.createV2Side(core, keys.v2, journal)
+  const mail = hasArchive(settings) ? await startArchive(core, keys.v1) : undefined
+  const v2 = await v2Side?.createV2Side(core, keys.v2, journal, mail)
 
   onStop(() => v2?.node.stop())
   onStop(() => legacy.finish().then(() => legacy.stop()))
@@ -83,12 +83,12 @@ async function assemble(
   const metrics = settings.metricsServer
     ? await (await import('./monitor/server.js')).startMonitor(parts, rpc)
     : undefined
-  changeStaticPeers(parts, NO_PEERS, settings)
+  let staticPeers = withServers(settings, settings)
+  changeStaticPeers(parts, NO_PEERS, staticPeers)
   await findLegacyPeers(core, keys.v1, self)
   if (v2 !== undefined) v2Side?.findV2Peers(core, v2)
   watchHealth(parts)
   for (const { problem, ...fields } of resolved.warnings) log.warn(problem, fields)
-  let staticPeers: StaticPeers = settings
 
   return {
     enode: formatEnode(self),
@@ -103,9 +103,11 @@ async function assemble(
       return v2?.bridge.trace(bytes)
     },
     setStaticPeers(peers) {
-      changeStaticPeers(parts, staticPeers, peers)
-      staticPeers = peers
+      const before = staticPeers
+      staticPeers = withServers(peers, settings)
+      changeStaticPeers(parts, before, staticPeers)
     },
+    reloadCertificate: () => v2?.certificate?.reload(),
   }
 }
 

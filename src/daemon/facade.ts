@@ -11,7 +11,6 @@ import {
 import { asBuffer, fromKey } from '../base/bytes.js'
 import { unixSeconds } from '../base/clock.js'
 import { UserError } from '../base/errors.js'
-import { LOCAL } from '../bridge/sides.js'
 import { Envelope } from '../envelope/envelope.js'
 import { symKeyFromPassword } from '../envelope/payload.js'
 import { topicArgument } from '../envelope/topic.js'
@@ -125,15 +124,14 @@ export function legacyApi({ legacy: node, history, clock }: Core): LegacyApi {
   }
 }
 
-export function v2Api({ node, bridge, changeStatic }: V2Parts): V2Api {
+export function v2Api({ node, publisher, changeStatic }: V2Parts): V2Api {
   return {
     async publish(given) {
       const message = messageArgument(given, 'message')
       const data = encodeWakuMessage(message)
       const flaw = node.fits(data.length) ? flawOf(message) : 'it is too large'
       if (flaw !== undefined) throw new UserError(`the message is refused: ${flaw}`)
-      bridge.arrivals.fromV2(message, data, LOCAL)
-      if (!(await node.publish(data))) throw new UserError('no v2 peer is known to have the message')
+      if (!(await publisher.publish(message, data))) throw new UserError('no v2 peer is known to have the message')
     },
     onMessage(listener) {
       checkFunction(listener, 'listener')

@@ -2,13 +2,20 @@ import type { Enode } from '../address/enode.js'
 import type { Clock } from '../base/clock.js'
 import type { Logger } from '../base/log.js'
 import type { ConnectedBridge } from '../bridge/connect/index.js'
+import type { History } from '../bridge/history.js'
 import type { Sealer } from '../envelope/sealer.js'
+import type { Archive } from '../mail/archive.js'
 import type { Archivist } from '../mail/archivist.js'
 import type { HistoryClient } from '../mail/client.js'
+import type { Indexer } from '../mail/indexer.js'
 import type { Mailserver } from '../mail/server.js'
 import type { Filters } from '../rpc/filters.js'
 import type { LegacyNode } from '../waku0/node.js'
+import type { Certificate } from '../waku2/certificate.js'
+import type { FilterServer } from '../waku2/filter/server.js'
+import type { LightpushServer } from '../waku2/lightpush/server.js'
 import type { V2Node } from '../waku2/node.js'
+import type { Requests } from '../waku2/service.js'
 import type { Settings } from './settings/definition.js'
 import type { DeletingKey } from './settings/slips.js'
 
@@ -26,14 +33,23 @@ export interface Core {
   onStop(step: () => unknown): void
 }
 
+export interface LightServices {
+  filter: FilterServer | undefined
+  lightpush: LightpushServer | undefined
+  store: { requests: Requests; history: History; indexer: Indexer; archivist: Archivist } | undefined
+}
+
 export interface V2Parts extends ConnectedBridge {
   node: V2Node
+  services: LightServices
+  certificate: Certificate | undefined
   changeStatic(before: readonly string[], after: readonly string[]): void
 }
 
 export interface MailParts {
+  archive: Archive
   archivist: Archivist
-  server: Mailserver
+  server: Mailserver | undefined
 }
 
 export interface RpcParts {

@@ -40,12 +40,15 @@ function legacyProblem({ legacy, v2, settings }: Parts): Problem | undefined {
   return settings.bridgeDirection === 'v1-to-v2' ? undefined : problemWith('legacy', v2?.bridge.ways.v2_to_v1.obstacle)
 }
 
-function v2Problem({ node, bridge }: V2Parts, { settings }: Parts): Problem | undefined {
+function v2Problem({ node, bridge, services }: V2Parts, { settings }: Parts): Problem | undefined {
+  const { obstacle, roster } = bridge.ways.v1_to_v2
+  // A daemon for light clients alone must be ready before the first is sent to it.
+  if (Object.values(services).some(Boolean) && !roster.awaitsRelay && obstacle?.kind !== 'refused') return undefined
   const peers = [...node.links.values()].filter(({ client }) => !isOnlooker(client))
   const subscribers = new Set(node.subscribers)
   if (peers.length === 0) return { text: 'no v2 peers; add one with --staticnode-v2, or point a node at our multiaddr' }
   if (!peers.some(({ id }) => subscribers.has(id))) return { text: `no v2 peer is ${NOT_SUBSCRIBED}` }
-  return settings.bridgeDirection === 'v2-to-v1' ? undefined : problemWith('v2', bridge.ways.v1_to_v2.obstacle)
+  return settings.bridgeDirection === 'v2-to-v1' ? undefined : problemWith('v2', obstacle)
 }
 
 function clockProblem({ bridge }: V2Parts): Problem | undefined {
@@ -71,14 +74,15 @@ export function reasonsOf(parts: Parts): string[] {
   return problemsOf(parts).map(({ text, detail }) => (detail === undefined ? text : `${text} (${detail})`))
 }
 
-export function failingPeersOf({ legacy, v2 }: Parts): FailingPeer[] {
+export function failingPeersOf({ legacy, v2, settings }: Parts): FailingPeer[] {
   const failing: FailingPeer[] = []
   const connected = new Set(legacy.peers.map(({ id }) => id))
   for (const [id, { address, lastError }] of legacy.server.staticPeers)
     if (lastError !== undefined && !connected.has(id)) failing.push({ network: 'legacy', address, lastError })
   const subscribers = new Set(v2?.node.subscribers)
   for (const { id = '', address, lastError } of v2?.node.staticPeers.values() ?? []) {
-    if (subscribers.has(id)) continue
+    if (subscribers.has(id) || (v2?.node.links.has(id) && settings.storenode.some((each) => each.endsWith(id))))
+      continue
     const cause = v2?.node.links.has(id) ? `it is not ${NOT_SUBSCRIBED}` : lastError
     if (cause !== undefined) failing.push({ network: 'v2', address, lastError: cause })
   }

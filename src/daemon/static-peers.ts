@@ -7,6 +7,15 @@ export type StaticPeers = Pick<Settings, 'staticnodeV1' | 'staticnodeV2'>
 
 export const NO_PEERS: StaticPeers = { staticnodeV1: [], staticnodeV2: [] }
 
+/** With the history servers, which stay as they were at the start. */
+export function withServers(peers: StaticPeers, { relay, storenode, storenodeV1 }: Settings): StaticPeers {
+  if (!relay) return peers
+  return {
+    staticnodeV1: [...storenodeV1, ...peers.staticnodeV1],
+    staticnodeV2: [...new Set([...peers.staticnodeV2, ...storenode])],
+  }
+}
+
 /** A peer that is in both lists keeps its connection, and so do those that were added by other means. */
 export function changeStaticPeers(
   { legacy, v2 }: Pick<Parts, 'legacy' | 'v2'>,

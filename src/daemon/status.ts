@@ -1,12 +1,15 @@
 import { formatEnode } from '../address/enode.js'
 import { hostAndPort } from '../base/net.js'
 import { VERSION } from '../base/version.js'
+import { subscriberName } from '../bridge/sides.js'
 import { adviceOf } from './advice.js'
 import type { Status } from './api.js'
 import type { Parts, V2Parts } from './parts.js'
 import { failingPeersOf, reasonsOf } from './problems.js'
 
-function v2Status({ node, bridge }: V2Parts): Status['v2'] {
+function v2Status({ node, bridge, services }: V2Parts): Status['v2'] {
+  const { filter, lightpush, store } = services
+  const { parties } = bridge.ways.v1_to_v2.roster
   const subscribers = new Set(node.subscribers)
   return {
     multiaddrs: node.multiaddrs,
@@ -17,10 +20,25 @@ function v2Status({ node, bridge }: V2Parts): Status['v2'] {
       address: connection.remoteAddr.toString().replace(/\/p2p\/\w+$/, ''),
       inbound: connection.direction === 'inbound',
       static: node.isStatic(id),
-      role: bridge.ways.v1_to_v2.roster.parties.get(id)?.role,
+      role: (parties.get(id) ?? parties.get(subscriberName(id)))?.role,
       subscribed: subscribers.has(id),
     })),
     messages: node.traffic.toJSON(),
+    ...(filter && {
+      filter: {
+        subscribers: filter.subscribers.size,
+        pushes: filter.pushes.toJSON(),
+        requests: filter.requests.counts.toJSON(),
+      },
+    }),
+    ...(lightpush && { lightpush: { requests: lightpush.requests.counts.toJSON() } }),
+    ...(store && {
+      store: {
+        archived: store.archivist.archivedMessages,
+        unindexed: store.indexer.backlog,
+        requests: store.requests.counts.toJSON(),
+      },
+    }),
   }
 }
 
@@ -29,6 +47,7 @@ export function statusOf(parts: Parts): Status {
   const { pool, traffic, refusals } = legacy.relay
   const problems = reasonsOf(parts)
   const outcomes = v2?.bridge.outcomes
+  const catchUp = v2?.bridge.catchUp.progress ?? {}
   return {
     version: VERSION,
     uptime: Math.round(parts.uptime() / 1000),
@@ -61,7 +80,8 @@ export function statusOf(parts: Parts): Status {
         maxBytes: settings.maxOutboxSize,
         oldest: v2.bridge.longestWait,
       },
+      ...(Object.keys(catchUp).length > 0 && { catchUp }),
     },
-    mailserver: mail && { archived: mail.archivist.archived, requests: mail.server.requests.toJSON() },
+    mailserver: mail?.server && { archived: mail.archivist.archived, requests: mail.server.requests.toJSON() },
   }
 }

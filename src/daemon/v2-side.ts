@@ -1,17 +1,23 @@
 // Loaded only with --relay, since libp2p doubles the memory of an idle daemon.
 import type { Multiaddr } from '@multiformats/multiaddr'
+import { parseEnode } from '../address/parse.js'
 import type { NodeRecord } from '../address/record.js'
 import { PeerFinder } from '../base/peer-finder.js'
 import { isOnlooker } from '../base/version.js'
 import type { BridgeSettings } from '../bridge/bridge.js'
 import { connectBridge } from '../bridge/connect/index.js'
+import { mailserverAt, storeNodeAt } from '../bridge/connect/servers.js'
 import type { Journal } from '../bridge/outbox/journal.js'
+import type { HistoryServers } from '../bridge/sides.js'
 import { parseTopic } from '../envelope/topic.js'
 import { groupByPeer, multiaddrsIn, parseMultiaddrs, peerIdOfKey } from '../waku2/address.js'
+import { Certificate } from '../waku2/certificate.js'
 import { V2Node } from '../waku2/node.js'
 import { networkOf } from '../waku2/sharding.js'
 import { discoversLegacyPeers } from './legacy-side.js'
-import { type Core, externalIp, type V2Parts } from './parts.js'
+import { startLightServices } from './light-services.js'
+import { type Core, externalIp, type MailParts, type V2Parts } from './parts.js'
+import type { Settings } from './settings/definition.js'
 import { shifted } from './settings/resolve.js'
 import { treeSearch } from './tree-search.js'
 
@@ -33,11 +39,32 @@ function bridgeSettings({ settings, doubted }: Core, pubsubTopic: string): Bridg
   }
 }
 
+function serversOf({ settings, legacy, history, clock }: Core, node: V2Node): HistoryServers {
+  const topics = settings.bridgeTopic.map((topic) => parseTopic(topic))
+  return {
+    legacy: settings.storenodeV1.map((text) =>
+      mailserverAt(parseEnode(text), { node: legacy, client: history, topics }),
+    ),
+    v2: peersIn(settings.storenode).map((addresses) => storeNodeAt(addresses, node, clock)),
+  }
+}
+
+function certificateOf(settings: Settings): Certificate | undefined {
+  const { websocketSecureSupport, websocketSecureCertPath: certPath, websocketSecureKeyPath: keyPath } = settings
+  return websocketSecureSupport && certPath && keyPath ? new Certificate(certPath, keyPath) : undefined
+}
+
 /** Starts the bridge, and leaves the node for the caller to start, once everything that stores messages is in place. */
-export async function createV2Side(core: Core, key: Buffer, journal: Journal): Promise<V2Parts> {
+export async function createV2Side(
+  core: Core,
+  key: Buffer,
+  journal: Journal,
+  mail: MailParts | undefined,
+): Promise<V2Parts> {
   const { settings, clock, log, legacy, sealer } = core
   const network = networkOf(settings.clusterId, settings.shard, settings.bridgePubsubTopic)
   const { websocketPort } = settings
+  const certificate = certificateOf(settings)
   const node = new V2Node({
     key,
     network,
@@ -48,19 +75,34 @@ export async function createV2Side(core: Core, key: Buffer, journal: Journal): P
       tcpPort: shifted(settings.libp2pTcpPort, settings),
       websocketPort: websocketPort === undefined ? undefined : shifted(websocketPort, settings),
       externalIp: externalIp(settings),
+      domain: settings.dns4DomainName,
+      announced: settings.extMultiaddr.flatMap((text) => parseMultiaddrs(text, { needsId: false })).map(String),
+      certificate,
     },
     maxMessageSize: settings.maxV2MessageSize,
     maxPeers: settings.maxV2Peers,
+    maxLightClients: settings.filter || settings.lightpush || settings.store ? settings.maxLightClients : 0,
     pingInterval: settings.pingInterval,
     nameServers: settings.dnsAddrsNameServer,
   })
-  const { bridge, onPeersNamed } = await connectBridge(legacy, node, bridgeSettings(core, network.pubsubTopic), {
-    journal,
-    sealer,
-    clock,
-    log,
-  })
+  const services = await startLightServices(core, node, mail, (message, data, { id }) =>
+    publisher.push(message, data, id),
+  )
+  const { bridge, publisher, onPeersNamed } = await connectBridge(
+    legacy,
+    node,
+    bridgeSettings(core, network.pubsubTopic),
+    {
+      services: { filter: services.filter, history: services.store?.history },
+      servers: serversOf(core, node),
+      journal,
+      sealer,
+      clock,
+      log,
+    },
+  )
   core.onStop(() => bridge.stop())
+  services.store?.archivist.on('health', () => bridge.ways.v1_to_v2.onParties())
   // Even a bridge towards legacy alone has to see what other bridges deliver there.
   legacy.requirements.want(
     bridge,
@@ -69,6 +111,9 @@ export async function createV2Side(core: Core, key: Buffer, journal: Journal): P
   return {
     node,
     bridge,
+    publisher,
+    services,
+    certificate,
     onPeersNamed,
     changeStatic: (before, after) => node.changeStatic(peersIn(before), peersIn(after)),
   }

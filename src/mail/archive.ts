@@ -1,8 +1,11 @@
 import { EMPTY, uint32Bytes } from '../base/bytes.js'
 import type { Envelope } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
+import type { MessageIndex } from './message-index.js'
 
-export const ARCHIVE_VERSION = 1
+/** An archive begins in this format. It gets the next, with an index of messages, when it first serves store clients. */
+export const PLAIN_VERSION = 1
+export const INDEXED_VERSION = 2
 
 /** A cursor is the start of an archive key: sending time (4) ‖ hash (32). The topic (4) follows. */
 export const CURSOR_SIZE = 36
@@ -36,6 +39,8 @@ export interface Page {
 
 export interface ArchiveStats {
   envelopes: number
+  /** The v2 messages that were not made of those envelopes. Missing if there are none. */
+  messages?: number
   bytes: number
   /** Sending times; missing if the archive is empty. */
   oldest?: number
@@ -49,12 +54,13 @@ export interface Pruning {
 }
 
 export interface Archive {
+  readonly index: MessageIndex
   /** Resolves, with the number that were new, when they would survive a crash. */
   put(envelopes: readonly Envelope[]): Promise<number>
   find(query: Query): Promise<Page>
   /** The envelopes' RLP, in order. Any that were pruned since they were found are left out. */
   read(keys: readonly Buffer[]): Promise<Buffer[]>
-  /** Deletes what was sent before `time`, and then the oldest until at most `maxBytes` are left. Returns how many. */
+  /** Deletes the envelopes and messages sent before `time`, and then the oldest until at most `maxBytes` are left. Returns how many. */
   prune(time: number, maxBytes: number, options?: Pruning): Promise<number>
   stats(): Promise<ArchiveStats>
   close(): Promise<void>
@@ -82,6 +88,11 @@ export function keyRange({ lower, upper, cursor }: Query): { after: Buffer; befo
     after: cursor === undefined || cursor.compare(first) < 0 ? first : above(cursor),
     before: above(uint32Bytes(upper)),
   }
+}
+
+export function spanOf(times: readonly (number | undefined)[]): Pick<ArchiveStats, 'oldest' | 'newest'> {
+  const known = times.filter((time) => time !== undefined).sort((a, b) => a - b)
+  return { oldest: known.at(0), newest: known.at(-1) }
 }
 
 /** `found` has one entry more than the limit if there is a next page. */

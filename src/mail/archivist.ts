@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events'
 import { Alarm, type Clock, unixSeconds } from '../base/clock.js'
 import { Coalescer } from '../base/coalescer.js'
 import { causeOf } from '../base/errors.js'
@@ -6,6 +7,7 @@ import { groupBySize } from '../base/rlp.js'
 import { Envelope } from '../envelope/envelope.js'
 import type { Keeper, Reader } from '../waku0/local.js'
 import type { Archive } from './archive.js'
+import type { OwnRecord } from './message-index.js'
 
 /** Either may be Infinity. */
 export interface Retention {
@@ -15,18 +17,23 @@ export interface Retention {
   sparedUntil?: number
 }
 
+export interface ArchivistEvents {
+  /** Writes have begun to fail, or work again. */
+  health: [working: boolean]
+}
+
 const MAX_PENDING = 64 * 2 ** 20
 const ENVELOPE_OVERHEAD = 400
 const WRITE_SIZE = 8 * 2 ** 20
 const RETRY_AFTER = 1000
 const PRUNE_EVERY = 10 * 60_000
 
-function costOf({ rlp }: Envelope): number {
-  return rlp.length + ENVELOPE_OVERHEAD
+function costOf(item: Envelope | OwnRecord): number {
+  return (item instanceof Envelope ? item.rlp : item.data).length + ENVELOPE_OVERHEAD
 }
 
-/** Writes accepted envelopes to the archive in groups, tries again when that fails, and applies the retention. */
-export class Archivist implements Keeper {
+/** Writes envelopes and messages to the archive in groups, tries again when that fails, and applies the retention. */
+export class Archivist extends EventEmitter<ArchivistEvents> implements Keeper {
   readonly name = 'archive'
   /** Takes what crosses from v2, and answers once that is on disk. All else comes through `take`. */
   readonly reader: Reader = {
@@ -35,9 +42,10 @@ export class Archivist implements Keeper {
     take: (envelope, origin) => origin === 'bridge' && this.#store(envelope),
   }
   archived = 0
+  archivedMessages = 0
   /** Why the last write failed, until one succeeds. */
   problem: string | undefined
-  readonly #pending: Envelope[] = []
+  readonly #pending: (Envelope | OwnRecord)[] = []
   #pendingSize = 0
   #sincePrune = 0
   readonly #stopping = new AbortController()
@@ -51,20 +59,19 @@ export class Archivist implements Keeper {
     private readonly retention: Retention,
     private readonly clock: Clock,
     private readonly log: Logger,
-    /** Called when writes begin to fail, and when they work again. */
-    private readonly onHealth: (working: boolean) => void = () => {},
   ) {
+    super()
     this.#retry = new Alarm(clock, () => void this.#writes.request())
     this.#nextPrune = new Alarm(clock, () => void this.#prunes.request())
     void this.#prunes.request()
   }
 
   take(envelope: Envelope): boolean {
-    if (this.#pendingSize + costOf(envelope) > MAX_PENDING) return false
-    this.#pending.push(new Envelope(Buffer.from(envelope.rlp)))
-    this.#pendingSize += costOf(envelope)
-    if (!this.#retry.isSet) void this.#writes.request()
-    return true
+    return this.#add(new Envelope(Buffer.from(envelope.rlp)))
+  }
+
+  takeMessage(record: OwnRecord): boolean {
+    return this.#add(record)
   }
 
   flushed(): Promise<void> {
@@ -78,6 +85,14 @@ export class Archivist implements Keeper {
     await Promise.allSettled([this.#writes.request(), this.#prunes.settled()])
   }
 
+  #add(item: Envelope | OwnRecord): boolean {
+    if (this.#pendingSize + costOf(item) > MAX_PENDING) return false
+    this.#pending.push(item)
+    this.#pendingSize += costOf(item)
+    if (!this.#retry.isSet) void this.#writes.request()
+    return true
+  }
+
   async #store(envelope: Envelope): Promise<true> {
     if (!this.take(envelope)) throw new Error('the archive is too far behind')
     await this.flushed()
@@ -87,14 +102,17 @@ export class Archivist implements Keeper {
   #setProblem(problem: string | undefined): void {
     const changed = (problem === undefined) !== (this.problem === undefined)
     this.problem = problem
-    if (changed) this.onHealth(problem === undefined)
+    if (changed) this.emit('health', problem === undefined)
   }
 
   async #write(): Promise<void> {
     try {
       for (const group of groupBySize(this.#pending.slice(), costOf, WRITE_SIZE)) {
-        this.archived += await this.archive.put(group)
-        const size = this.#pending.splice(0, group.length).reduce((sum, envelope) => sum + costOf(envelope), 0)
+        const envelopes = group.filter((item) => item instanceof Envelope)
+        const records = group.flatMap((item) => (item instanceof Envelope ? [] : [item]))
+        if (envelopes.length > 0) this.archived += await this.archive.put(envelopes)
+        if (records.length > 0) this.archivedMessages += await this.archive.index.put(records)
+        const size = this.#pending.splice(0, group.length).reduce((sum, item) => sum + costOf(item), 0)
         this.#pendingSize -= size
         this.#sincePrune += size
       }

@@ -39,6 +39,8 @@ export interface HistoryRequest {
   form?: SealedForm
   /** How many seconds the server may be silent; 10 by default. */
   timeout?: number
+  /** Gives the request up. */
+  signal?: AbortSignal
   onEnvelope?(envelope: Envelope): void
   /** Hears the id of each try, as it goes out. */
   onSent?(requestId: Buffer): void
@@ -146,8 +148,9 @@ export class HistoryClient {
     request: HistoryRequest,
     form: SealedForm,
   ): Promise<{ completion: Completion; envelopes: number }> {
-    const { topics = [], timeout = 10 } = request
+    const { topics = [], timeout = 10, signal } = request
     const envelope = await this.#seal(peer, request, form)
+    signal?.throwIfAborted()
     const id = envelope.hash
     const done = deferred<Completion>()
     let envelopes = 0
@@ -179,6 +182,8 @@ export class HistoryClient {
     const onPeers = (): void => {
       if (!peer.connection.isOpen) done.reject(new UserError(`the mailserver disconnected during request ${hex0x(id)}`))
     }
+    const onAbort = (): void => done.reject(signal?.reason)
+    signal?.addEventListener('abort', onAbort)
     this.node.on('p2pMessage', onMessage).on('requestComplete', onComplete).on('peers', onPeers)
     listen()
     peer.send(Code.p2pRequest, envelope.rlp).catch(done.reject)
@@ -192,6 +197,7 @@ export class HistoryClient {
       return { completion: await done.promise, envelopes }
     } finally {
       isOver = true
+      signal?.removeEventListener('abort', onAbort)
       silence.clear()
       this.node.off('p2pMessage', onMessage).off('requestComplete', onComplete).off('peers', onPeers)
     }

@@ -1,34 +1,30 @@
-import { toKey, uint32Bytes } from '../base/bytes.js'
-import { type Level, openLevel, storeError } from '../base/level.js'
+import { EMPTY, toKey, uint32Bytes } from '../base/bytes.js'
+import { type Level, openLevel } from '../base/level.js'
 import { bloomMatches } from '../envelope/bloom.js'
 import type { Envelope } from '../envelope/envelope.js'
 import {
-  ARCHIVE_VERSION,
   type Archive,
   type ArchiveStats,
   archiveKey,
   CURSOR_SIZE,
+  INDEXED_VERSION,
   keyRange,
   type Listed,
   lastSpared,
   MAX_SCANNED,
   type Page,
+  PLAIN_VERSION,
   type Pruning,
   type Query,
+  spanOf,
   toPage,
 } from './archive.js'
+import { BODY, BY_TIME, LevelIndex } from './level-index.js'
+import { LevelStore, prefixed, under } from './level-store.js'
 
 // b ‖ key → RLP;  e ‖ key → size;  t ‖ topic ‖ key → size. Finding and pruning never read an envelope.
-const BODY = Buffer.from('b')
-const BY_TIME = Buffer.from('e')
 const BY_TOPIC = Buffer.from('t')
-const TOTALS = Buffer.from('count')
-const ALL_BY_TIME = { gt: BY_TIME, lt: Buffer.from('f') }
 const STEP = 1000
-
-function prefixed(...parts: Buffer[]): Buffer {
-  return Buffer.concat(parts)
-}
 
 function topicKey(key: Buffer): Buffer {
   return prefixed(BY_TOPIC, key.subarray(CURSOR_SIZE), key)
@@ -38,26 +34,21 @@ function listed(prefix: Buffer, [key, size]: [Buffer, Buffer]): Listed {
   return { key: key.subarray(prefix.length), size: size.readUInt32BE() }
 }
 
-async function readTotals(db: Level): Promise<{ envelopes: number; bytes: number }> {
-  const [envelopes = 0, bytes = 0] = (await db.get(TOTALS))?.toString().split(' ').map(Number) ?? []
-  return { envelopes, bytes }
-}
-
 export class LevelArchive implements Archive {
-  /** Writes take turns, since each builds on the totals of the last. */
-  #lastWrite: Promise<unknown> = Promise.resolve()
-  #hasFailed = false
+  readonly index: LevelIndex
+  private readonly db: Level
 
-  private constructor(
-    private readonly db: Level,
-    private readonly place: string,
-    private totals: { envelopes: number; bytes: number },
-  ) {}
+  private constructor(private readonly store: LevelStore) {
+    this.db = store.db
+    this.index = new LevelIndex(store)
+  }
 
   static async open(path: string): Promise<LevelArchive> {
     const place = `the archive ${path}`
-    const db = await openLevel(path, place, ARCHIVE_VERSION)
-    return new LevelArchive(db, place, await readTotals(db))
+    const store = new LevelStore(await openLevel(path, place, PLAIN_VERSION, INDEXED_VERSION), place)
+    const archive = new LevelArchive(store)
+    await Promise.all([store.readTotals(), archive.index.load()])
+    return archive
   }
 
   put(envelopes: readonly Envelope[]): Promise<number> {
@@ -66,19 +57,19 @@ export class LevelArchive implements Archive {
         envelopes.map((envelope) => [toKey(envelope.hash), { key: archiveKey(envelope), rlp: envelope.rlp }]),
       ).values(),
     ]
-    return this.#inTurn(async () => {
+    return this.store.inTurn(async () => {
       const known = await this.db.getMany(unique.map(({ key }) => prefixed(BY_TIME, key)))
       const fresh = unique.filter((_, index) => known[index] === undefined)
       const batch = this.db.batch()
       for (const { key, rlp } of fresh) {
         const size = uint32Bytes(rlp.length)
         batch.put(prefixed(BODY, key), rlp).put(prefixed(BY_TIME, key), size).put(topicKey(key), size)
+        this.index.mark(batch, key, rlp.length)
       }
-      await this.#commit(
-        batch,
-        fresh.length,
-        fresh.reduce((sum, { rlp }) => sum + rlp.length, 0),
-      )
+      await this.store.commit(batch, {
+        envelopes: fresh.length,
+        bytes: fresh.reduce((sum, { rlp }) => sum + rlp.length, 0),
+      })
       return fresh.length
     })
   }
@@ -92,67 +83,68 @@ export class LevelArchive implements Archive {
   }
 
   async prune(time: number, maxBytes: number, options: Pruning = {}): Promise<number> {
+    const passed = { envelope: lastSpared(options), message: lastSpared(options) }
     let deleted = 0
-    let after = prefixed(BY_TIME, lastSpared(options))
-    for (let count = STEP; count === STEP && !options.signal?.aborted; deleted += count) {
-      count = await this.#inTurn(async () => {
-        const oldest = await this.db.iterator({ ...ALL_BY_TIME, gt: after, limit: STEP }).all()
-        const batch = this.db.batch()
-        let [envelopes, bytes] = [0, 0]
-        for (const { key, size } of oldest.map((entry) => listed(BY_TIME, entry))) {
-          if (key.readUInt32BE() >= time && this.totals.bytes - bytes <= maxBytes) break
-          after = prefixed(BY_TIME, key)
-          batch.del(prefixed(BODY, key)).del(after).del(topicKey(key))
-          envelopes++
-          bytes += size
-        }
-        await this.#commit(batch, -envelopes, -bytes)
-        return envelopes
-      })
+    for (let isDone = false; !isDone && !options.signal?.aborted; ) {
+      const step = await this.store.inTurn(() => this.#pruneSome(time, maxBytes, passed))
+      deleted += step.deleted
+      isDone = step.isDone
     }
     return deleted
   }
 
   async stats(): Promise<ArchiveStats> {
     const end = async (reverse: boolean): Promise<number | undefined> =>
-      (await this.db.keys({ ...ALL_BY_TIME, reverse, limit: 1 }).all()).at(0)?.readUInt32BE(BY_TIME.length)
-    return { ...this.totals, oldest: await end(false), newest: await end(true) }
+      (await this.db.keys({ ...under(BY_TIME), reverse, limit: 1 }).all()).at(0)?.readUInt32BE(BY_TIME.length)
+    const { envelopes, bytes, messages } = this.store.totals
+    const [firstMessage] = await this.index.oldest(EMPTY, 1)
+    const span = spanOf([
+      await end(false),
+      await end(true),
+      firstMessage?.position.readUInt32BE(),
+      await this.index.newestTime(),
+    ])
+    return { envelopes, ...(messages > 0 && { messages }), bytes, ...span }
   }
 
-  async close(): Promise<void> {
-    await this.#lastWrite
-    await this.db.close()
+  close(): Promise<void> {
+    return this.store.close()
   }
 
-  #inTurn<T>(write: () => Promise<T>): Promise<T> {
-    const done = this.#lastWrite
-      .then(() => this.#recover())
-      .then(write)
-      .catch((error: unknown) => {
-        this.#hasFailed = true
-        throw storeError(this.place, error)
-      })
-    this.#lastWrite = done.catch(() => {})
-    return done
-  }
-
-  /**
-   * A failed write leaves part of a record in LevelDB's log, and all that follows it there would be lost at the next
-   * start. Opening the store again begins a new log.
-   */
-  async #recover(): Promise<void> {
-    if (!this.#hasFailed) return
-    await this.db.close()
-    await this.db.open()
-    this.totals = await readTotals(this.db)
-    this.#hasFailed = false
-  }
-
-  async #commit(batch: ReturnType<Level['batch']>, envelopes: number, bytes: number): Promise<void> {
-    if (envelopes === 0) return batch.close()
-    const totals = { envelopes: this.totals.envelopes + envelopes, bytes: this.totals.bytes + bytes }
-    await batch.put(TOTALS, Buffer.from(`${totals.envelopes} ${totals.bytes}`)).write({ sync: true })
-    this.totals = totals
+  /** Goes through envelopes and messages together, by their time. `passed` is how far it has come in each. */
+  async #pruneSome(
+    time: number,
+    maxBytes: number,
+    passed: Record<'envelope' | 'message', Buffer>,
+  ): Promise<{ deleted: number; isDone: boolean }> {
+    const rows = await this.index.oldest(passed.message, STEP)
+    const range = { ...under(BY_TIME), gt: prefixed(BY_TIME, passed.envelope), limit: STEP }
+    const envelopes = (await this.db.iterator(range).all()).map((entry) => listed(BY_TIME, entry))
+    const oldest = [
+      // Within a second, messages go first, so that none is left without its envelope.
+      ...rows.map((row) => ({ row, key: row.position, size: row.envelopeKey ? 0 : row.size })),
+      ...envelopes.map((envelope) => ({ row: undefined, ...envelope })),
+    ]
+      .sort((a, b) => a.key.readUInt32BE() - b.key.readUInt32BE())
+      .slice(0, STEP)
+    const batch = this.db.batch()
+    const change = { envelopes: 0, messages: 0, bytes: 0 }
+    let count = 0
+    for (const { row, key, size } of oldest) {
+      if (key.readUInt32BE() >= time && this.store.totals.bytes + change.bytes <= maxBytes) break
+      count++
+      change.bytes -= size
+      passed[row === undefined ? 'envelope' : 'message'] = key
+      if (row === undefined) {
+        batch.del(prefixed(BODY, key)).del(prefixed(BY_TIME, key)).del(topicKey(key))
+        change.envelopes--
+      } else {
+        this.index.remove(batch, row)
+        if (row.envelopeKey === undefined) change.messages--
+      }
+    }
+    await this.store.commit(batch, change)
+    return { deleted: 0 - change.envelopes - change.messages, isDone: count < STEP }
   }
 
   async #findByTopics(query: Query): Promise<Page> {

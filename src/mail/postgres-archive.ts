@@ -5,20 +5,23 @@ import { checkFormatVersion } from '../base/files.js'
 import { goBloomOf } from '../envelope/bloom.js'
 import type { Envelope } from '../envelope/envelope.js'
 import {
-  ARCHIVE_VERSION,
   type Archive,
   type ArchiveStats,
   archiveKey,
   CURSOR_SIZE,
+  INDEXED_VERSION,
   keyRange,
   type Listed,
   lastSpared,
   MAX_SCANNED,
   type Page,
+  PLAIN_VERSION,
   type Pruning,
   type Query,
+  spanOf,
   toPage,
 } from './archive.js'
+import { PostgresIndex } from './postgres-index.js'
 
 // `envelopes` has the columns of status-go's table, so either program can serve what the other stored.
 // The lock keeps daemons that start together from creating it twice.
@@ -27,7 +30,7 @@ const SCHEMA = `
   SELECT pg_advisory_xact_lock(hashtext('waku-bridge'));
   CREATE TABLE IF NOT EXISTS envelopes (id BYTEA NOT NULL UNIQUE, data BYTEA NOT NULL, topic BYTEA NOT NULL, bloom BIT(512) NOT NULL);
   CREATE TABLE IF NOT EXISTS waku_bridge_format (version INTEGER NOT NULL);
-  INSERT INTO waku_bridge_format SELECT ${ARCHIVE_VERSION} WHERE NOT EXISTS (SELECT FROM waku_bridge_format);
+  INSERT INTO waku_bridge_format SELECT ${PLAIN_VERSION} WHERE NOT EXISTS (SELECT FROM waku_bridge_format);
   DO $$ BEGIN
     IF to_regclass('envelopes_topic_id') IS NULL THEN CREATE INDEX envelopes_topic_id ON envelopes (topic, id); END IF;
   END $$`
@@ -52,16 +55,25 @@ const FIND_BY_BLOOM = `
     FROM envelopes WHERE id > $1 AND id < $2 ORDER BY id LIMIT $5
   ) AS scanned WHERE matches OR last ORDER BY key LIMIT $3`
 
-const PRUNE_BY_SIZE = `
-  DELETE FROM envelopes WHERE id > $2 AND id <= (
-    SELECT id FROM (SELECT id, sum(octet_length(data)) OVER (ORDER BY id DESC) AS kept FROM envelopes) AS sizes
-    WHERE kept > $1 - (SELECT coalesce(sum(octet_length(data)), 0) FROM envelopes WHERE id <= $2) ORDER BY id DESC LIMIT 1
-  )`
+// What takes room, by keys that begin with its time. A message that was made of an envelope goes with that.
+const ENVELOPE_SIZES = 'SELECT id AS key, octet_length(data) AS size FROM envelopes'
+const MESSAGE_SIZES = 'SELECT position AS key, size FROM waku_bridge_messages WHERE envelope IS NULL'
 
-const STATS = `
-  SELECT count(*) AS envelopes, coalesce(sum(octet_length(data)), 0) AS bytes,
-    (SELECT id FROM envelopes ORDER BY id LIMIT 1) AS oldest, (SELECT id FROM envelopes ORDER BY id DESC LIMIT 1) AS newest
-  FROM envelopes`
+/** The newest key that has to go, if all that is newer, and all that is spared, is to fit. */
+function lastOverSize(sizes: string): string {
+  return `
+    WITH sizes AS (${sizes})
+    SELECT key FROM (SELECT key, sum(size) OVER (ORDER BY key DESC) AS kept FROM sizes) AS sums
+    WHERE kept > $1 - (SELECT coalesce(sum(size), 0) FROM sizes WHERE key <= $2) ORDER BY key DESC LIMIT 1`
+}
+
+function statsOf(sizes: string): string {
+  return `
+    SELECT count(*), coalesce(sum(size), 0) AS bytes,
+      (SELECT key FROM (${sizes}) AS sizes ORDER BY key LIMIT 1) AS oldest,
+      (SELECT key FROM (${sizes}) AS sizes ORDER BY key DESC LIMIT 1) AS newest
+    FROM (${sizes}) AS sizes`
+}
 
 const PLACE = 'the PostgreSQL archive'
 const QUERY_TIMEOUT = 30_000
@@ -75,6 +87,8 @@ const SESSION = `
 
 /** An archive that several daemons can share. */
 export class PostgresArchive implements Archive {
+  readonly index = new PostgresIndex((text, values, timeout) => this.#query(text, values, timeout))
+
   private constructor(private readonly pool: pg.Pool) {}
 
   static async open(url: string): Promise<PostgresArchive> {
@@ -92,7 +106,7 @@ export class PostgresArchive implements Archive {
       const { rows } = await archive.#query<{ version: number }>(
         'SELECT max(version) AS version FROM waku_bridge_format',
       )
-      checkFormatVersion(rows[0].version, ARCHIVE_VERSION, PLACE)
+      checkFormatVersion(rows[0].version, INDEXED_VERSION, PLACE)
       return archive
     } catch (error) {
       await pool.end()
@@ -135,25 +149,46 @@ export class PostgresArchive implements Archive {
   }
 
   async prune(time: number, maxBytes: number, options: Pruning = {}): Promise<number> {
-    const spared = lastSpared(options)
-    const old = await this.#query('DELETE FROM envelopes WHERE id < $1 AND id > $2', [uint32Bytes(time), spared], 0)
-    const excess = maxBytes === Infinity ? undefined : await this.#query(PRUNE_BY_SIZE, [maxBytes, spared], 0)
-    return (old.rowCount ?? 0) + (excess?.rowCount ?? 0)
+    const [spared, isIndexed] = [lastSpared(options), await this.#isIndexed()]
+    const deleteUpTo = async (key: Buffer): Promise<number> => {
+      const statements = [
+        'DELETE FROM envelopes WHERE id <= $1 AND id > $2',
+        ...(isIndexed
+          ? ['DELETE FROM waku_bridge_messages WHERE position <= $1 AND position > $2 AND envelope IS NULL']
+          : []),
+      ]
+      let deleted = 0
+      for (const statement of statements) deleted += (await this.#query(statement, [key, spared], 0)).rowCount ?? 0
+      return deleted
+    }
+    const old = await deleteUpTo(uint32Bytes(time))
+    if (maxBytes === Infinity) return old
+    const sizes = isIndexed ? `${ENVELOPE_SIZES} UNION ALL ${MESSAGE_SIZES}` : ENVELOPE_SIZES
+    const [last] = (await this.#query<{ key: Buffer }>(lastOverSize(sizes), [maxBytes, spared], 0)).rows
+    return last === undefined ? old : old + (await deleteUpTo(last.key))
   }
 
   async stats(): Promise<ArchiveStats> {
-    type Row = { envelopes: string; bytes: string; oldest: Buffer | null; newest: Buffer | null }
-    const [row] = (await this.#query<Row>(STATS, undefined, 0)).rows
+    type Row = { count: string; bytes: string; oldest: Buffer | null; newest: Buffer | null }
+    const rows: Row[] = []
+    for (const sizes of (await this.#isIndexed()) ? [ENVELOPE_SIZES, MESSAGE_SIZES] : [ENVELOPE_SIZES])
+      rows.push(...(await this.#query<Row>(statsOf(sizes), undefined, 0)).rows)
+    const [envelopes, messages = 0] = rows.map(({ count }) => Number(count))
     return {
-      envelopes: Number(row.envelopes),
-      bytes: Number(row.bytes),
-      oldest: row.oldest?.readUInt32BE(),
-      newest: row.newest?.readUInt32BE(),
+      envelopes,
+      ...(messages > 0 && { messages }),
+      bytes: rows.reduce((sum, { bytes }) => sum + Number(bytes), 0),
+      ...spanOf(rows.flatMap(({ oldest, newest }) => [oldest?.readUInt32BE(), newest?.readUInt32BE()])),
     }
   }
 
   close(): Promise<void> {
     return this.pool.end()
+  }
+
+  /** Asked each time, since another daemon may bring that about. */
+  async #isIndexed(): Promise<boolean> {
+    return (await this.#query('SELECT FROM waku_bridge_format WHERE version >= $1', [INDEXED_VERSION])).rowCount !== 0
   }
 
   /** A `timeout` of 0 is for work that grows with the whole archive. */

@@ -1,4 +1,5 @@
-import { ipPart } from './address.js'
+import { ipPart, peerIdIn } from './address.js'
+import type { Certificate } from './certificate.js'
 import './polyfill.js'
 import { createServer } from 'node:net'
 import { noise } from '@chainsafe/libp2p-noise'
@@ -21,6 +22,12 @@ export interface Listening {
   websocketPort?: number
   /** The address to tell peers, behind a NAT. */
   externalIp?: string
+  /** The name to tell peers. */
+  domain?: string
+  /** Further addresses to tell them, such as that of a proxy which ends TLS. */
+  announced?: readonly string[]
+  /** With it, the WebSocket port takes TLS. */
+  certificate?: Certificate
 }
 
 export interface HostOptions {
@@ -29,6 +36,7 @@ export interface HostOptions {
   /** Without it, the node only dials. */
   listening?: Listening
   maxPeers?: number
+  maxLightClients?: number
 }
 
 export type BasicServices = { identify: Identify; ping: Ping }
@@ -59,9 +67,22 @@ async function checkPorts({ address, tcpPort, websocketPort }: Listening): Promi
   }
 }
 
+function announcedFor(
+  found: Multiaddr[],
+  { externalIp, domain, announced = [] }: Partial<Listening> = {},
+): Multiaddr[] {
+  const hosts = [domain && `/dns4/${domain}`, externalIp && ipPart(externalIp)].filter((host) => host !== undefined)
+  const own = found
+    .map(String)
+    .flatMap((address) => (hosts.length === 0 ? address : hosts.map((host) => address.replace(/^\/\w+\/[^/]+/, host))))
+  const id = found.length > 0 ? peerIdIn(found[0]) : undefined
+  const further = id === undefined ? [] : announced.map((address) => `${address.replace(/\/p2p\/\w+$/, '')}/p2p/${id}`)
+  return [...new Set([...own, ...further])].map((text) => multiaddr(text))
+}
+
 /** A libp2p node that is not started yet. */
 export async function createHost<Services extends ServiceMap>(
-  { key, client = CLIENT_NAME, listening, maxPeers = DEFAULT_MAX_PEERS }: HostOptions,
+  { key, client = CLIENT_NAME, listening, maxPeers = DEFAULT_MAX_PEERS, maxLightClients = 0 }: HostOptions,
   services: ServiceFactoryMap<Services>,
 ): Promise<Libp2p<Services>> {
   const addresses: string[] = []
@@ -69,21 +90,16 @@ export async function createHost<Services extends ServiceMap>(
     await checkPorts(listening)
     addresses.push(`${ipPart(listening.address)}/tcp/${listening.tcpPort}`)
     if (listening.websocketPort !== undefined)
-      addresses.push(`${ipPart(listening.address)}/tcp/${listening.websocketPort}/ws`)
+      addresses.push(
+        `${ipPart(listening.address)}/tcp/${listening.websocketPort}/${listening.certificate ? 'wss' : 'ws'}`,
+      )
   }
-  const externalIp = listening?.externalIp
-  const announceFilter = (found: Multiaddr[]): Multiaddr[] =>
-    externalIp === undefined
-      ? found
-      : [...new Set(found.map((address) => String(address).replace(/^\/\w+\/[^/]+/, ipPart(externalIp))))].map((text) =>
-          multiaddr(text),
-        )
   return createLibp2p({
     start: false,
     privateKey: privateKeyFromRaw(key),
     nodeInfo: { name: 'waku-bridge', version: VERSION, userAgent: client },
-    addresses: { listen: addresses, announceFilter },
-    transports: [tcp(), webSockets()],
+    addresses: { listen: addresses, announceFilter: (found) => announcedFor(found, listening) },
+    transports: [tcp(), listening?.certificate?.transport() ?? webSockets()],
     connectionEncrypters: [noise()],
     // go-waku has only yamux, and js-waku only mplex.
     streamMuxers: [yamux(), pacedMplex],
@@ -91,7 +107,7 @@ export async function createHost<Services extends ServiceMap>(
     connectionMonitor: { enabled: false },
     // The node refuses peers past its own limit. These leave room for static peers and for handshakes.
     connectionManager: {
-      maxConnections: 2 * maxPeers + 100,
+      maxConnections: 2 * maxPeers + maxLightClients + 100,
       inboundConnectionThreshold: 100,
       maxIncomingPendingConnections: 64,
     },

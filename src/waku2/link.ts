@@ -2,7 +2,7 @@ import type { Connection, Stream } from '@libp2p/interface'
 import { type Cancel, type Clock, every, stopwatch } from '../base/clock.js'
 import { type Deferred, deferred } from '../base/deferred.js'
 import { isOurClient } from '../base/version.js'
-import type { Metadata } from './metadata.js'
+import type { Metadata } from './metadata/index.js'
 import { NoteWriter, notesProtocol } from './notes.js'
 import { Pinger } from './pinger.js'
 import { RELAY_PROTOCOL, type WakuRelay } from './relay/gossip.js'
@@ -39,6 +39,9 @@ export class Link {
   /** Why we hung up, if we did. */
   dropped: string | undefined
   framesReceived = 0
+  /** Whether it offers the relay protocol. A peer that does not is a light client. Undefined until identify has ended. */
+  relays: boolean | undefined
+  readonly #identified: Deferred<void> = deferred()
   readonly #ended: Deferred<void> = deferred()
   readonly #pinger: Pinger
   readonly #timers: Cancel[]
@@ -76,6 +79,20 @@ export class Link {
 
   get ended(): Promise<void> {
     return this.#ended.promise
+  }
+
+  /** Resolves once `client` and `relays` are known. */
+  get identified(): Promise<void> {
+    return this.#identified.promise
+  }
+
+  onIdentified(): void {
+    this.#identified.resolve()
+  }
+
+  /** Resolves once the peer has answered a ping sent after this call, and so has read what was written before. */
+  ping(): Promise<void> {
+    return this.#pinger.ping()
   }
 
   get answersGossip(): boolean {

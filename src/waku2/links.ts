@@ -5,9 +5,9 @@ import type { Logger } from '../base/log.js'
 import { hostOf } from './address.js'
 import { type BasicServices, timeOf } from './host.js'
 import { Link } from './link.js'
-import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from './metadata.js'
+import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from './metadata/index.js'
 import { notesProtocol } from './notes.js'
-import type { WakuRelay } from './relay/gossip.js'
+import { RELAY_PROTOCOL, type WakuRelay } from './relay/gossip.js'
 import type { Answer } from './relay/outlet.js'
 import type { Network } from './sharding.js'
 
@@ -16,6 +16,8 @@ export interface LinksOptions {
   clock: Clock
   log: Logger
   maxPeers: number
+  /** Beside those. With 0, a light client counts as a peer. */
+  maxLightClients: number
   /** In milliseconds. */
   pingInterval: number
   isStatic(peerId: string): boolean
@@ -31,6 +33,7 @@ export type RelayHost = Libp2p<BasicServices & { relay: WakuRelay }>
 const TWIN_TIME = 1000
 // Asking a peer what it has costs a ping and two frames, up to five times a second.
 const ASKED_FIRST = 8
+const TOO_MANY_PEERS = 'refused a v2 peer; raise --max-v2-peers to admit more'
 
 /** Turns libp2p's connections into one Link a peer, and learns what each peer is. */
 export class Links {
@@ -49,7 +52,7 @@ export class Links {
   }
 
   #onOpen(host: RelayHost, connection: Connection): void {
-    const { log, network, isStatic, maxPeers, onAnswer } = this.options
+    const { log, network, isStatic, maxPeers, maxLightClients, onAnswer } = this.options
     const id = connection.remotePeer.toString()
     const known = this.byId.get(id)
     if (this.stopping) return
@@ -59,8 +62,11 @@ export class Links {
     }
     // A peer dials again when it has lost the old connection, which we may not have noticed.
     if (known !== undefined) this.#end(host, known, 'it has connected again')
-    if (!isStatic(id) && [...this.byId.keys()].filter((other) => !isStatic(other)).length >= maxPeers) {
-      log.info('refused a v2 peer; raise --max-v2-peers to admit more', { peer: id })
+    if (
+      !isStatic(id) &&
+      [...this.byId.keys()].filter((other) => !isStatic(other)).length >= maxPeers + maxLightClients
+    ) {
+      log.info(TOO_MANY_PEERS, { peer: id })
       connection.abort(new Error('too many peers'))
       return
     }
@@ -105,7 +111,8 @@ export class Links {
   /** Static peers first, then those that have been there longest. */
   #rank(): void {
     const { isStatic } = this.options
-    const ids = [...this.byId.keys()].sort((a, b) => Number(isStatic(b)) - Number(isStatic(a)))
+    const relays = [...this.byId.values()].filter(({ relays }) => relays !== false)
+    const ids = relays.map(({ id }) => id).sort((a, b) => Number(isStatic(b)) - Number(isStatic(a)))
     this.#askedFirst = new Set(ids.slice(0, ASKED_FIRST))
   }
 
@@ -114,9 +121,25 @@ export class Links {
     const found = await host.services.identify.identify(link.connection).catch(() => undefined)
     link.client = found?.agentVersion?.slice(0, 200) ?? ''
     link.takesNotes ??= takesNotes() && found?.protocols.includes(notesProtocol(network.pubsubTopic)) === true
+    link.relays = found?.protocols.includes(RELAY_PROTOCOL) ?? true
+    if (!link.relays) this.#rank()
+    this.#leaveIfFull(link)
+    link.onIdentified()
     const time = found && timeOf(found)
     if (time !== undefined) onTime(time, link)
     onChange()
+  }
+
+  /** Only identify tells which of the two limits applies. */
+  #leaveIfFull(link: Link): void {
+    const { isStatic, maxPeers, maxLightClients, log } = this.options
+    if (maxLightClients === 0 || isStatic(link.id)) return
+    const alike = [...this.byId.values()].filter(({ id, relays }) => relays === link.relays && !isStatic(id))
+    if (alike.length <= (link.relays ? maxPeers : maxLightClients)) return
+    log.info(link.relays ? TOO_MANY_PEERS : 'refused a light client; raise --max-light-clients to admit more', {
+      peer: link.id,
+    })
+    link.drop('too many peers')
   }
 
   /** A peer without the metadata protocol may stay. One that names another cluster may not. */

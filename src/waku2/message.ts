@@ -1,7 +1,6 @@
 import { asBuffer, EMPTY } from '../base/bytes.js'
-import { isRecord } from '../base/files.js'
 import { sha256 } from '../crypto/sha256.js'
-import { decodeFields, varintSize, WAKU_MESSAGE } from './protobuf.js'
+import { decodeFields, fromLong, toLong, varintSize, WAKU_MESSAGE } from './protobuf.js'
 
 /** 14/WAKU2-MESSAGE. */
 export interface WakuMessage {
@@ -28,10 +27,7 @@ export function encodeWakuMessage(message: WakuMessage): Buffer {
     // proto3 leaves these out when they are empty.
     payload: payload.length > 0 ? payload : undefined,
     contentTopic: contentTopic || undefined,
-    timestamp:
-      timestamp === undefined
-        ? undefined
-        : { low: Number(BigInt.asIntN(32, timestamp)), high: Number(BigInt.asIntN(32, timestamp >> 32n)) },
+    timestamp: timestamp === undefined ? undefined : toLong(timestamp),
   }
   return asBuffer(WAKU_MESSAGE.encode(fields).finish())
 }
@@ -47,8 +43,7 @@ export function decodeWakuMessage(bytes: Uint8Array): WakuMessage {
     contentTopic: typeof contentTopic === 'string' ? contentTopic : '',
   }
   if (typeof version === 'number') message.version = version
-  if (isRecord(timestamp))
-    message.timestamp = (BigInt(Number(timestamp.high)) << 32n) | BigInt(Number(timestamp.low) >>> 0)
+  if (timestamp !== undefined) message.timestamp = fromLong(timestamp)
   if (meta instanceof Uint8Array) message.meta = meta
   if (rateLimitProof instanceof Uint8Array) message.rateLimitProof = rateLimitProof
   if (typeof ephemeral === 'boolean') message.ephemeral = ephemeral

@@ -34,6 +34,8 @@ export interface V2NodeOptions {
   maxMessageSize?: number
   /** 100 by default. Static peers always have a place. */
   maxPeers?: number
+  /** Beside those; none by default. */
+  maxLightClients?: number
   /** In seconds; 10 by default. */
   pingInterval?: number
   /** The system's by default. */
@@ -43,7 +45,7 @@ export interface V2NodeOptions {
 export interface V2NodeEvents {
   /** A new and valid message from a peer, with the bytes that it came in. */
   message: [message: WakuMessage, data: Uint8Array, from: Link | undefined]
-  /** The same, from another bridge that has sent it across. */
+  /** The same, from another bridge that has sent it across, or from a light client. */
   handover: [message: WakuMessage]
   /** A message that is not relayed, though its sender is not to blame. */
   ignored: [reason: 'too-large' | 'empty', message: WakuMessage | undefined, from: Link | undefined]
@@ -74,18 +76,20 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   /** Set by a bridge, before the node starts. */
   takesNotes = false
   readonly #staticIds = new Set<string>()
-  readonly #maxMessageSize: number
+  readonly maxMessageSize: number
   readonly #links: Links
   /** Who waits in `deliver`, by message id. */
   readonly #publishers = new Map<string, Set<(answer: Answer, link: Link) => void>>()
+  readonly #handlers = new Map<string, (stream: Stream, link: Link) => Promise<void>>()
   #host: RelayHost | undefined
 
   constructor(private readonly options: V2NodeOptions) {
     super()
-    this.#maxMessageSize = options.maxMessageSize ?? DEFAULT_MAX_MESSAGE_SIZE
+    this.maxMessageSize = options.maxMessageSize ?? DEFAULT_MAX_MESSAGE_SIZE
     this.#links = new Links({
       ...options,
       maxPeers: options.maxPeers ?? DEFAULT_MAX_PEERS,
+      maxLightClients: options.maxLightClients ?? 0,
       pingInterval: (options.pingInterval ?? 10) * 1000,
       isStatic: (id) => this.isStatic(id),
       takesNotes: () => this.takesNotes,
@@ -111,7 +115,8 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   /** TCP first, each ending in /p2p/<id>. */
   get multiaddrs(): string[] {
     const all = this.#host?.getMultiaddrs().map(String) ?? []
-    return [...all.filter((address) => !address.includes('/ws/')), ...all.filter((address) => address.includes('/ws/'))]
+    const isWebSocket = (address: string): boolean => /\/wss?\//.test(address)
+    return [...all.filter((address) => !isWebSocket(address)), ...all.filter(isWebSocket)]
   }
 
   /** The ids of the peers that are subscribed to our pubsub topic, once it is known what they are. */
@@ -124,6 +129,11 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     return this.#host?.peerId.toString() ?? ''
   }
 
+  /** Serves a protocol. To be called before the node starts. */
+  handle(protocol: string, serve: (stream: Stream, link: Link) => Promise<void>): void {
+    this.#handlers.set(protocol, serve)
+  }
+
   async start(): Promise<void> {
     const { pubsubTopic } = this.network
     const onChange = (): void => void this.emit('peers')
@@ -132,7 +142,7 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
       relay: (components: GossipSubComponents) =>
         new WakuRelay(components, {
           pubsubTopic,
-          maxMessageSize: this.#maxMessageSize,
+          maxMessageSize: this.maxMessageSize,
           isStatic: (id) => this.isStatic(id),
           linkOf: (id) => this.links.get(id),
           onStream: onChange,
@@ -147,6 +157,15 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     await this.#links.watch(host)
     if (this.takesNotes)
       await host.handle(notesProtocol(pubsubTopic), ({ stream, connection }) => this.#readNotes(stream, connection))
+    for (const [protocol, serve] of this.#handlers) {
+      await host.handle(protocol, ({ stream, connection }) => {
+        const link = this.links.get(connection.remotePeer.toString())
+        if (link === undefined) return stream.abort(new Error('it is no peer'))
+        serve(stream, link).catch((error: unknown) =>
+          this.options.log.debug('a v2 request was broken off', { peer: link.id, protocol, cause: causeOf(error) }),
+        )
+      })
+    }
     await host.start()
     relay.subscribe(pubsubTopic)
   }
@@ -163,7 +182,7 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   }
 
   fits(messageSize: number): boolean {
-    return frameSize(this.network.pubsubTopic, messageSize) <= this.#maxMessageSize
+    return frameSize(this.network.pubsubTopic, messageSize) <= this.maxMessageSize
   }
 
   /** `addresses` are those of one peer, and take the place of any that it had. */
@@ -301,7 +320,7 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
       link.framesReceived++
       this.emit('notes', packet, link)
     }
-    await readNotes(stream, this.#maxMessageSize + NOTES_SIZE, onPacket).catch((error: unknown) =>
+    await readNotes(stream, this.maxMessageSize + NOTES_SIZE, onPacket).catch((error: unknown) =>
       link.drop(`its notes failed: ${causeOf(error)}`),
     )
   }

@@ -2,14 +2,26 @@ import { isUtf8 } from 'node:buffer'
 import { readFileSync } from 'node:fs'
 import protobuf from 'protobufjs'
 import { MalformedError, messageOf } from '../base/errors.js'
+import { isRecord } from '../base/files.js'
 
-const { root } = protobuf.parse(readFileSync(new URL('./waku.proto', import.meta.url), 'utf8'))
+/** Returns the function that gives each type of a .proto file. */
+export function loadProto(url: URL): (name: string) => protobuf.Type {
+  const { root } = protobuf.parse(readFileSync(url, 'utf8'))
+  // Options such as `packed` apply only once resolved.
+  root.resolveAll()
+  return (name) => root.lookupType(name)
+}
 
-// Options such as `packed` apply only once resolved.
-root.resolveAll()
+export const WAKU_MESSAGE = loadProto(new URL('./message.proto', import.meta.url))('WakuMessage')
 
-export const WAKU_MESSAGE = root.lookupType('WakuMessage')
-export const METADATA = root.lookupType('Metadata')
+/** A 64-bit integer as protobufjs has it. */
+export function toLong(value: bigint): { low: number; high: number } {
+  return { low: Number(BigInt.asIntN(32, value)), high: Number(BigInt.asIntN(32, value >> 32n)) }
+}
+
+export function fromLong(value: unknown): bigint | undefined {
+  return isRecord(value) ? (BigInt(Number(value.high)) << 32n) | BigInt(Number(value.low) >>> 0) : undefined
+}
 
 /** Where a field lies: its tag begins at `start`, its value at `body`. */
 export interface Span {
@@ -23,6 +35,9 @@ export interface FieldSpan extends Span {
   /** Undefined for a field that the type lacks. */
   name: string | undefined
 }
+
+// Each costs far more than its two bytes.
+const MAX_FIELDS = 100_000
 
 const WireType = { varint: 0, fixed64: 1, delimited: 2, fixed32: 5 } as const
 
@@ -95,6 +110,7 @@ export function fieldSpans(type: protobuf.Type, bytes: Uint8Array): FieldSpan[] 
     }
     if (field?.type === 'string' && !isUtf8(bytes.subarray(body, end)))
       throw new MalformedError(`expected ${what} in UTF-8`, body)
+    if (spans.length >= MAX_FIELDS) throw new MalformedError(`expected at most ${MAX_FIELDS} fields`, start)
     spans.push({ number, name: field?.name, start, body, end })
     start = end
   }

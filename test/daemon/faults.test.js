@@ -2,6 +2,8 @@
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import { test } from 'node:test'
+import { keccak_256 } from '@noble/hashes/sha3'
+import { joinList } from '../../dist/base/rlp.js'
 import { envelope, range } from '../support/data.js'
 import { FAULTS } from '../support/faults.js'
 import { until } from '../support/inbox.js'
@@ -26,8 +28,11 @@ for (const [fault, { skip, folder, cause }] of Object.entries(FAULTS)) {
     assert.deepEqual(peer.packets.items, [])
     await mend()
     await until(async () => (await (await fetch(`${node.metrics}/ready`)).json()).ready)
-    peer.post(batch(500))
-    await peer.next(11)
+    const last = batch(500)
+    peer.post(last)
+    // The second batch may be confirmed yet, by a write that was under way.
+    const hash = keccak_256(joinList(last.map(({ rlp }) => rlp)))
+    await peer.packets.find(({ code, rlp }) => code === 11 && rlp.includes(hash))
     await node.stop('SIGKILL')
     const { stdout, stderr } = await cli(['archive', 'stats', '--json', `--data-dir=${node.dataDir}`])
     assert.deepEqual([stderr, JSON.parse(stdout).envelopes], ['', 600])

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict'
-import { existsSync, readFileSync } from 'node:fs'
-import { delimiter, join as joinPath } from 'node:path'
+import { readFileSync } from 'node:fs'
+import { join as joinPath } from 'node:path'
 import { PassThrough } from 'node:stream'
 import { test } from 'node:test'
 import { createLogger, limitRepeats } from '../../dist/daemon/logger.js'
+import { launchBrowser, NEEDS_BROWSER } from '../support/browser.js'
 import { FakeClock } from '../support/clock.js'
 import { envelope, hex, range, wakuMessage } from '../support/data.js'
 import { until } from '../support/inbox.js'
@@ -13,9 +14,6 @@ import { ROOT } from '../support/process.js'
 import { v2Peer } from '../support/v2-peer.js'
 
 const HOSTILE = '<img src=x onerror="document.title=1">"}\n\x1b[2J'
-const executablePath = process.env.PATH.split(delimiter)
-  .flatMap((folder) => ['chromium', 'chromium-browser', 'google-chrome'].map((name) => joinPath(folder, name)))
-  .find(existsSync)
 
 async function get(url, options) {
   const response = await fetch(url, options)
@@ -67,52 +65,47 @@ test('/health, /ready and /metrics follow the bridge, and no label comes from a 
   )
 })
 
-const skip = executablePath === undefined && !process.env.CI && 'skipped: Chromium is not installed'
-
-test("the status page is live and self-contained, fits a phone, and keeps peers' names as text", {
-  skip,
-}, async (t) => {
-  const { chromium } = await import('../interop/clients.js')
-  const bridge = await daemon(t, { metricsServer: true })
-  const browser = await chromium.launch({
-    executablePath,
-    args: ['--disable-gpu', '--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'],
-  })
-  t.after(() => browser.close())
-  const page = await browser.newPage({
-    viewport: { width: 360, height: 740 },
-    permissions: ['clipboard-read', 'clipboard-write'],
-  })
-  const [requested, errors] = [new Set(), []]
-  page.on('request', (request) => requested.add(request.url())).on('console', (line) => errors.push(line.text()))
-  await page.goto(bridge.metrics)
-  await page.getByText('No v2 peers').waitFor()
-  await addTraffic(t, bridge)
-  await page.locator('#state.ready').waitFor()
-  await page.locator('#drops').getByText('other content topic').waitFor()
-  await page.locator('#first-total').getByText('2').waitFor()
-  await until(async () => /,(0|50)\b/.test(await page.locator('#first-line').getAttribute('points')))
-  assert.equal(await page.locator('#legacy-peers bdi').textContent(), HOSTILE)
-  assert.doesNotMatch(await page.content(), /private words|<img/)
-  assert.ok(await page.evaluate('document.documentElement.scrollWidth <= 360'))
-  await page.getByRole('button').first().click()
-  assert.equal(await until(() => page.evaluate('navigator.clipboard.readText()')), bridge.enode)
-  assert.deepEqual([[...requested], errors], [[`${bridge.metrics}/`, `${bridge.metrics}/status.json`], []])
-  const traced = envelope()
-  await bridge.legacy.post(traced)
-  await until(() => bridge.trace(traced.hash).outcome === 'crossed')
-  for (const [typed, answer] of [
-    [` ${hex(traced.hash).toUpperCase()} `, 'Crossed: a relay has it'],
-    ['<b>', 'A hash has 64 hex digits'],
-  ]) {
-    await page.getByLabel('Trace a message').fill(typed)
-    await page.keyboard.press('Enter')
-    await page.locator('#trace').getByText(answer).waitFor()
+test(
+  "the status page is live and self-contained, fits a phone, and keeps peers' names as text",
+  NEEDS_BROWSER,
+  async (t) => {
+    const bridge = await daemon(t, { metricsServer: true })
+    const browser = await launchBrowser(t)
+    const page = await browser.newPage({
+      viewport: { width: 360, height: 740 },
+      permissions: ['clipboard-read', 'clipboard-write'],
+    })
+    const [requested, errors] = [new Set(), []]
+    page.on('request', (request) => requested.add(request.url())).on('console', (line) => errors.push(line.text()))
+    await page.goto(bridge.metrics)
+    await page.getByText('No v2 peers').waitFor()
+    await addTraffic(t, bridge)
+    await page.locator('#state.ready').waitFor()
+    await page.locator('#drops').getByText('other content topic').waitFor()
+    await page.locator('#first-total').getByText('2').waitFor()
+    await until(async () => /,(0|50)\b/.test(await page.locator('#first-line').getAttribute('points')))
+    assert.equal(await page.locator('#legacy-peers bdi').textContent(), HOSTILE)
+    assert.doesNotMatch(await page.content(), /private words|<img/)
     assert.ok(await page.evaluate('document.documentElement.scrollWidth <= 360'))
-  }
-  await bridge.stop()
-  await page.getByText('No answer').waitFor()
-})
+    await page.getByRole('button').first().click()
+    assert.equal(await until(() => page.evaluate('navigator.clipboard.readText()')), bridge.enode)
+    assert.deepEqual([[...requested], errors], [[`${bridge.metrics}/`, `${bridge.metrics}/status.json`], []])
+    const traced = envelope()
+    await bridge.legacy.post(traced)
+    await until(() => bridge.trace(traced.hash).outcome === 'crossed')
+    for (const [typed, answer] of [
+      [` ${hex(traced.hash).toUpperCase()} `, 'Crossed: a relay has it'],
+      ['<b>', 'A hash has 64 hex digits'],
+    ]) {
+      await page.getByLabel('Trace a message').fill(typed)
+      await page.keyboard.press('Enter')
+      await page.locator('#trace').getByText(answer).waitFor()
+      assert.ok(await page.evaluate('document.documentElement.scrollWidth <= 360'))
+    }
+    await bridge.stop()
+    await page.getByText('No answer').waitFor()
+  },
+)
 
 test('a node with no legacy peer warns that it has none, and is quiet once it has one', async (t) => {
   const clock = new FakeClock()

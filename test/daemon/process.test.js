@@ -127,7 +127,7 @@ test("a command line of wakubridge starts the daemon, which says what to use for
   assert.match(node.enode, /^enode:\/\/4f355bdcb7cc/)
   assert.deepEqual(
     node.log.items.filter(({ advice }) => advice).map(({ setting }) => setting),
-    ['--fleet-v1', '--store', '--storenode', '--filter', '--filternode', '--nat any'],
+    ['--fleet-v1', '--filternode', '--nat any', '--storenode'],
   )
   assert.equal((await (await fetch(`${node.metrics}/status.json`)).json()).v2.pubsubTopic, '/waku/2/default-waku/proto')
   assert.doesNotMatch((await node.stop()).stdout, /1111111111|2222222222/)

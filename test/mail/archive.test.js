@@ -113,7 +113,7 @@ function suite(newPlace, setVersion) {
       await archive.close()
     }
     await setVersion(...place)
-    await assert.rejects(openArchive(...place), /format version 2, newer than this release/)
+    await assert.rejects(openArchive(...place), /format version 3, newer than this release/)
   })
 }
 
@@ -122,7 +122,7 @@ describe('the LevelDB archive', () => {
     () => [tempFolder()],
     async (folder) => {
       const db = createLevel(`${folder}/archive`, false)
-      await db.put(Buffer.from('version'), Buffer.from('2'))
+      await db.put(Buffer.from('version'), Buffer.from('3'))
       await db.close()
     },
   )
@@ -132,7 +132,7 @@ describe('the PostgreSQL archive', { skip }, () => {
   after(() => postgres.stop())
   suite(
     async () => ['', await postgres.createDatabase()],
-    (_, url) => query(url, 'UPDATE waku_bridge_format SET version = 2'),
+    (_, url) => query(url, 'UPDATE waku_bridge_format SET version = 3'),
   )
 
   test('while the archive fails, a v2 message waits for a peer, and then counts as delivered', async (t) => {

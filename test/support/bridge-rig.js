@@ -9,7 +9,8 @@ export function memoryStore(disk, wait = async () => {}) {
   return {
     place: 'the test journal',
     async *entries() {
-      for (const [key, value] of [...disk].sort(([a], [b]) => (a < b ? -1 : 1))) yield [Buffer.from(key, 'hex'), value]
+      for (const [key, value] of [...disk].sort(([a], [b]) => (a < b ? -1 : 1)))
+        if (key >= hex(Buffer.from('m'))) yield [Buffer.from(key, 'hex'), value]
     },
     get: async (key) => disk.get(hex(key)),
     async write(changes) {
@@ -41,12 +42,16 @@ export async function startBridge({ store, onFailure = () => {}, ...parts }, set
       maxOutboxAge: 3600,
       maxCrossedRecords: 1e6,
       maxSealTries: 2 ** 26,
+      maxCatchUpAge: 86_400,
+      firstCatchUp: 0,
+      pingInterval: 10,
       allows: () => true,
       ...settings,
     },
     {
       journal: new Journal(store, onFailure),
       sealer: { seal: async (fields, options) => sealNow(fields, options) },
+      servers: { legacy: [], v2: [] },
       log: silentLogger,
       ...parts,
     },

@@ -2,9 +2,9 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { RPC } from '@chainsafe/libp2p-gossipsub/message'
 import fc from 'fast-check'
-import { parseMultiaddr } from '../../dist/waku2/address.js'
+import { parseMultiaddrs } from '../../dist/waku2/address.js'
 import { decodeWakuMessage, encodeWakuMessage, frameSize, messageHash } from '../../dist/waku2/message.js'
-import { decodeMetadata, encodeMetadata } from '../../dist/waku2/metadata.js'
+import { decodeMetadata, encodeMetadata } from '../../dist/waku2/metadata/index.js'
 import { splitRpc } from '../../dist/waku2/relay/frames.js'
 import { exceedsIdLimits, limitIds } from '../../dist/waku2/relay/id-limits.js'
 import { autoshard, networkOf } from '../../dist/waku2/sharding.js'
@@ -53,11 +53,16 @@ test('a damaged message or metadata is refused as malformed', () => {
 })
 
 test('metadata has the cluster even when it is 0, and the shards in both fields', () => {
-  assert.equal(hex(encodeMetadata({ clusterId: 0, shards: [1, 2] })), '0a0800100110021a020102')
+  assert.equal(hex(encodeMetadata({ clusterId: 0, shards: [1, 2] })), '0800100110021a020102')
   assert.deepEqual(
-    ['0408101020', '0508101a0120', '020810', '0408'].map((digits) => decodeMetadata(bytes(digits))),
-    [{ clusterId: 16, shards: [32] }, { clusterId: 16, shards: [32] }, { clusterId: 16, shards: [] }, undefined],
+    ['08101020', '08101a0120', '0810'].map((digits) => decodeMetadata(bytes(digits))),
+    [
+      { clusterId: 16, shards: [32] },
+      { clusterId: 16, shards: [32] },
+      { clusterId: 16, shards: [] },
+    ],
   )
+  assert.throws(() => decodeMetadata(bytes('08')), { name: 'MalformedError' })
 })
 
 test("a message's frame is counted as gossipsub writes it, and a larger frame is cut up", () => {
@@ -83,7 +88,7 @@ test('cluster 1 is refused in either spelling, and autosharding follows 51/WAKU2
 
 test('a mistyped multiaddr gets the form to write', () => {
   for (const text of ['127.0.0.1:9000', '/ip4/127.0.0.1/tcp/9000', '/ip4/1.2.3/tcp/1/p2p/x', '/ip4/1.2.3.4/udp/1'])
-    assert.throws(() => parseMultiaddr(text), /write it as \/ip4/)
+    assert.throws(() => parseMultiaddrs(text), /write it as \/ip4/)
 })
 
 test('a frame with too many ids loses them before it is decoded, and keeps its messages', () => {

@@ -3,10 +3,13 @@ import type { LegacyNode } from '../../waku0/node.js'
 import type { V2Node } from '../../waku2/node.js'
 import { Bridge, type BridgeParts, type BridgeSettings } from '../bridge.js'
 import { LegacyConnection } from './legacy.js'
+import { Publisher } from './publisher.js'
 import { V2Connection } from './v2.js'
+import type { V2Services } from './v2-end-points.js'
 
 export interface ConnectedBridge {
   bridge: Bridge
+  publisher: Publisher
   /**
    * To be called once the static peers have been added, with whether each side also discovers peers. Until then, every
    * message waits for a relay.
@@ -19,16 +22,17 @@ export async function connectBridge(
   legacyNode: LegacyNode,
   v2Node: V2Node,
   settings: BridgeSettings,
-  parts: Omit<BridgeParts, 'legacy' | 'v2'>,
+  parts: Omit<BridgeParts, 'legacy' | 'v2'> & { services: V2Services },
 ): Promise<ConnectedBridge> {
   const legacy = new LegacyConnection(legacyNode, settings.sealPow, parts.clock)
-  const v2 = new V2Connection(v2Node)
+  const v2 = new V2Connection(v2Node, parts.services)
   const bridge = new Bridge(settings, { ...parts, legacy, v2 })
   await bridge.start()
   legacy.connect(bridge)
   v2.connect(bridge)
   return {
     bridge,
+    publisher: new Publisher(v2Node, bridge, parts.services, parts.clock),
     onPeersNamed(discovers) {
       legacy.seeksRelays = discovers.legacy
       v2.seeksRelays = discovers.v2

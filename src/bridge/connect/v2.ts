@@ -7,13 +7,14 @@ import type { V2Node } from '../../waku2/node.js'
 import type { OwnMessage } from '../../waku2/relay/frames.js'
 import type { Bridge } from '../bridge.js'
 import { wasAnEnvelope } from '../mapping.js'
-import type { Parcel, Party, Sender, V2Side } from '../sides.js'
+import type { Parcel, Party, Sender, SideEvents, V2Side } from '../sides.js'
+import { V2EndPoints, type V2Services } from './v2-end-points.js'
 
 // Several times what the windows and the outlets hold.
 const AWAITED_IDS = 50_000
 const EVERY_TOPIC = fullBloom()
 
-/** The v2 node as a side. A subscribed peer takes every content topic, so there are no end points here. */
+/** The v2 node as a side. A subscribed peer takes every content topic, and so is a relay. */
 export class V2Connection implements V2Side {
   /** Whether relays may yet be named or discovered. */
   seeksRelays = true
@@ -23,12 +24,22 @@ export class V2Connection implements V2Side {
   readonly #keys = new BoundedMap<string, string>(AWAITED_IDS)
   #present = new Set<string>()
 
-  constructor(private readonly node: V2Node) {}
+  readonly #endPoints: V2EndPoints
+  #events: SideEvents | undefined
 
-  connect({ ways, arrivals, outcomes, clocks }: Bridge): void {
+  constructor(
+    private readonly node: V2Node,
+    private readonly services: V2Services,
+  ) {
+    this.#endPoints = new V2EndPoints(services)
+  }
+
+  connect({ ways, arrivals, outcomes, clocks, catchUp }: Bridge): void {
     const { node } = this
     const events = ways.v1_to_v2
+    this.#events = events
     node.takesNotes = true
+    this.services.filter?.on('subscribers', () => events.onParties())
     node.on('peers', () => events.onParties())
     node.on('notes', (packet, link) => {
       // Its first notes may come before identify has ended.
@@ -39,7 +50,7 @@ export class V2Connection implements V2Side {
     node.on('answer', (id, answer, link) => {
       const key = this.#keys.get(id)
       if (key === undefined) return
-      events.onAnswer(
+      catchUp.receipts.onAnswer(
         key,
         link.id,
         answer.has ? { kind: 'receipt', evidence: answer.evidence } : { kind: 'refused', ...answer },
@@ -51,6 +62,7 @@ export class V2Connection implements V2Side {
       if (link !== undefined && timestamp && !wasAnEnvelope(message))
         clocks.onReading(this.#partyOf(link), Number(timestamp / 1_000_000n), false)
       arrivals.fromV2(message, data, this.#senderOf(link))
+      this.services.history?.take(message, data)
     })
     node.on('ignored', (reason, message, link) =>
       outcomes.turnAway(reason, message && arrivals.storyOf(message, this.#senderOf(link))),
@@ -61,7 +73,7 @@ export class V2Connection implements V2Side {
     const subscribers = new Set(this.node.subscribers)
     const links = [...this.node.links.values()].filter(({ id, takesNotes }) => takesNotes || subscribers.has(id))
     this.#present = new Set(links.map(({ id }) => id))
-    return links.map((link) => this.#partyOf(link))
+    return [...links.map((link) => this.#partyOf(link)), ...this.#endPoints.list()]
   }
 
   awaitsRelay(): boolean {
@@ -78,11 +90,10 @@ export class V2Connection implements V2Side {
   }
 
   offer(parcel: Parcel<Uint8Array>, to: readonly Party[]): void {
-    const message = this.#messages.get(parcel) ?? this.#adopt(parcel)
-    this.node.send(
-      message,
-      to.flatMap(({ name }) => this.node.links.get(name) ?? []),
-    )
+    const links = to.flatMap(({ name }) => this.node.links.get(name) ?? [])
+    if (links.length > 0) this.node.send(this.#messages.get(parcel) ?? this.#adopt(parcel), links)
+    if (links.length < to.length)
+      this.#endPoints.offer(parcel.content, to, (name, answer) => this.#events?.onAnswer(parcel.key, name, answer))
   }
 
   release(parcel: Parcel<Uint8Array>): void {

@@ -26,6 +26,8 @@ export interface DeliveryOptions<Content> {
   /** Messages a second to each party; 0 for no limit. */
   rate: number
   isOpen(party: Party): boolean
+  /** Whether an entry must not go to a relay yet. */
+  holds(entry: Entry): boolean
   /** Whether a receipt may be for a message that the party has dropped. */
   doubts(evidence: Evidence): boolean
   onError(error: unknown): void
@@ -130,6 +132,11 @@ export class Delivery<Content> {
     if (role !== 'bridge') this.#onReceipt(key, { by: name, role, evidence: 'echo' }, expiry, 'sighting')
   }
 
+  /** A history server has the message, so the network has had it. */
+  onStored(key: string, server: string): void {
+    this.#onReceipt(key, { by: server, role: 'relay', evidence: 'store' }, 0, 'sighting')
+  }
+
   onReport({ key, holder, expiry }: Report, { name }: Party): void {
     const offer = this.offers.byKey.get(key)
     if (holder !== 'nobody') this.#onReceipt(key, { by: name, role: holder, evidence: 'bridge' }, expiry, 'report')
@@ -172,7 +179,8 @@ export class Delivery<Content> {
     const { name } = line.party
     const isUnderWay = this.offers.byKey.get(entry.key)?.awaited.has(name) === true
     if (isUnderWay || entry.queue === undefined || !lacks(entry.story.receipts, name, place.role)) return 'passed'
-    if (place.role === 'relay' && this.dispatch.leavesToSibling(entry, name)) return 'later'
+    if (place.role === 'relay' && (this.options.holds(entry) || this.dispatch.leavesToSibling(entry, name)))
+      return 'later'
     return this.offers.add(entry, entry.queue, line, place) ? 'offered' : 'later'
   }
 
@@ -191,7 +199,10 @@ export class Delivery<Content> {
     if (holding === undefined) return
     const wasRelayed = holding.receipts.isWith('relay')
     const earlier = holding.receipts.from(by)
-    const isNews = earlier === undefined || (counts(receipt) && !(counts(earlier) && earlier.role === role))
+    const isNews =
+      earlier === undefined ||
+      (counts(receipt) && !(counts(earlier) && earlier.role === role)) ||
+      (receipt.evidence === 'store' && earlier.evidence !== 'store')
     // Only an entry's doubts are resolved later. A bridge that has handed the message over asks again.
     if (isNews && (entry !== undefined || !receipt.doubted)) holding.receipts = holding.receipts.with(receipt)
     if (offer !== undefined) this.#onAnswered(offer, by, role)

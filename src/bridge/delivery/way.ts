@@ -1,4 +1,5 @@
 import type { Clock } from '../../base/clock.js'
+import type { Entry } from '../outbox/queue.js'
 import type { Evidence } from '../outbox/receipts.js'
 import type { Direction } from '../outbox/records.js'
 import type { Outcomes } from '../outcomes.js'
@@ -21,6 +22,7 @@ export interface WayOptions<Content> extends Pick<SiblingsOptions, 'id' | 'pubsu
   clocks: PeerClocks
   clock: Clock
   rate: number
+  holds(entry: Entry): boolean
   takeAcross(parcel: Parcel<Content>, from: Party): Promise<boolean>
   expectAgain(key: string, ephemeral: boolean): void
   /** Who is on this side has changed. */

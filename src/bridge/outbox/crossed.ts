@@ -39,11 +39,12 @@ export class Crossed {
     this.#until.delete(key)
   }
 
-  sweep(now: number): void {
-    if (now <= this.#earliest) return
+  /** Forgets the records that ended before `horizon`. */
+  sweep(horizon: number): void {
+    if (horizon <= this.#earliest) return
     this.#earliest = Infinity
     for (const [key, until] of this.#until) {
-      if (until < now) this.#forget(key)
+      if (until < horizon) this.#forget(key)
       else this.#earliest = Math.min(this.#earliest, until)
     }
   }

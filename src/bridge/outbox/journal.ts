@@ -3,12 +3,20 @@ import { Coalescer } from '../../base/coalescer.js'
 import { MalformedError } from '../../base/errors.js'
 import { damaged, type Level, storeError } from '../../base/level.js'
 import { Receipts } from './receipts.js'
-import { decodeReceipts, decodeRecord, encodeReceipts, encodeRecord, type JournalRecord } from './records.js'
+import {
+  type Direction,
+  decodeReceipts,
+  decodeRecord,
+  encodeReceipts,
+  encodeRecord,
+  type JournalRecord,
+} from './records.js'
 
 /** What the journal needs of a disk. */
 export interface Store {
   /** Names it in errors. */
   readonly place: string
+  /** Those of messages and receipts. */
   entries(): AsyncIterable<[Buffer, Buffer]>
   get(key: Buffer): Promise<Buffer | undefined>
   /** All or nothing. An undefined value deletes. */
@@ -18,6 +26,8 @@ export interface Store {
 // The first byte of a key; the crossing key follows.
 const MESSAGE = 'm'
 const RECEIPTS = 'r'
+// A direction follows. It lies outside of what `entries` gives, so a release that does not catch up never reads it.
+const POSITION = 'c'
 
 type Change = JournalRecord | Receipts | undefined
 
@@ -70,8 +80,27 @@ export class Journal {
     this.#change(RECEIPTS + key, receipts)
   }
 
-  async get(key: string): Promise<JournalRecord | undefined> {
-    const name = MESSAGE + key
+  get(key: string): Promise<JournalRecord | undefined> {
+    return this.#read(MESSAGE + key)
+  }
+
+  /** The Unix time up to which the source of a direction has been read. */
+  setPosition(direction: Direction, until: number | undefined): void {
+    this.#change(POSITION + direction, until === undefined ? undefined : { until })
+  }
+
+  async position(direction: Direction): Promise<number | undefined> {
+    const record = await this.#read(POSITION + direction)
+    return record !== undefined && 'until' in record ? record.until : undefined
+  }
+
+  /** Resolves when everything set so far would survive a crash. */
+  flushed(): Promise<void> {
+    // After a failure, each write fails at once.
+    return this.#failure === undefined ? this.#writes.settled() : this.#writes.request()
+  }
+
+  async #read(name: string): Promise<JournalRecord | undefined> {
     for (const unwritten of [this.#pending, this.#writing]) {
       const change = unwritten.get(name)
       if (unwritten.has(name) && !(change instanceof Receipts)) return change
@@ -83,12 +112,6 @@ export class Journal {
     } catch (error) {
       throw this.#fail(error)
     }
-  }
-
-  /** Resolves when everything set so far would survive a crash. */
-  flushed(): Promise<void> {
-    // After a failure, each write fails at once.
-    return this.#failure === undefined ? this.#writes.settled() : this.#writes.request()
   }
 
   #change(name: string, change: Change): void {

@@ -11,6 +11,7 @@ export interface Details extends Work {
   topic: Topic
   ephemeral: boolean
   story: Story
+  envelopeTime: number | undefined
 }
 
 const ENTRY_OVERHEAD = 256
@@ -85,7 +86,8 @@ export class Outbox {
   }
 
   /** Makes an entry, which must then be inserted. */
-  entryFor(record: WaitingRecord, { key, topic, ephemeral, story, tries, restorableUntil }: Details): Entry {
+  entryFor(record: WaitingRecord, details: Details): Entry {
+    const { key, topic, ephemeral, story, envelopeTime, tries, restorableUntil } = details
     const { direction, sequence, queuedAt, expiry } = record
     const size = record.data.length + ENTRY_OVERHEAD
     // A copy, since the data may be a view of a whole packet.
@@ -104,6 +106,7 @@ export class Outbox {
       tries,
       restorableUntil,
       story,
+      envelopeTime,
       data,
       inDoubt: false,
       expectedUntil: 0,

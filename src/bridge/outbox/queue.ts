@@ -20,6 +20,8 @@ export interface Entry extends Omit<WaitingRecord, 'data'>, Work {
   /** Its arrival, on the monotonic clock. */
   readonly since: number
   readonly story: Story
+  /** The Unix time at which it was first sent, if that was as an envelope. */
+  readonly envelopeTime: number | undefined
   /** Undefined if only the journal has it. */
   readonly data: Uint8Array | undefined
   /** Whether somebody may have its last envelope, and has not said so. */

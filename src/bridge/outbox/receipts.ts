@@ -2,7 +2,7 @@
 export type Role = 'relay' | 'end-point' | 'onlooker'
 
 /** The journal stores the place in this list. */
-export const EVIDENCE = ['confirmation', 'gossip', 'echo', 'handed', 'bridge', 'ping'] as const
+export const EVIDENCE = ['confirmation', 'gossip', 'echo', 'handed', 'bridge', 'ping', 'store'] as const
 export type Evidence = (typeof EVIDENCE)[number]
 
 export interface Receipt {

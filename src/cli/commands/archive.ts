@@ -120,6 +120,7 @@ async function showStats(archive: Archive, { json }: Options): Promise<void> {
     seconds === undefined ? undefined : formatTime(seconds)
   await report(json, stats, 'Archive', [
     ['envelopes', stats.envelopes],
+    ['v2 messages', stats.messages],
     ['bytes', stats.bytes],
     ['oldest', time(stats.oldest)],
     ['newest', time(stats.newest)],

@@ -76,8 +76,8 @@ export const COMMANDS: Entry[] = [
     load: () => import('./trace.js'),
   },
   {
-    usage: 'history <enode>',
-    description: 'Fetch envelopes from a mailserver, page after page',
+    usage: 'history <address>',
+    description: 'Fetch the past from a mailserver or a store node, page after page',
     load: () => import('./history.js'),
   },
   {

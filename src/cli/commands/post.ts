@@ -12,12 +12,12 @@ import { describeEnding } from '../../rlpx/server.js'
 import { explainRefusal } from '../../waku0/admission.js'
 import { encodeWakuMessage, flawOf, messageHash } from '../../waku2/message.js'
 import { encrypter, type KeyOptions, withEncryptionKeys } from '../input/keys.js'
-import { type NetworkOptions, withNetwork } from '../input/network-options.js'
+import { type NetworkOptions, withLight, withNetwork } from '../input/network-options.js'
 import { type JsonOption, parsedAs, readTopic, withExamples, withTimeout } from '../input/options.js'
 import { readData } from '../input/read.js'
 import { MAX_DATA_SIZE, sealWithProgress } from '../output/sealing.js'
 import { print, printJson } from '../output/text.js'
-import { joinLegacy, joinV2 } from '../peers/join.js'
+import { joinLegacy, joinLight, joinV2, learnNetwork } from '../peers/join.js'
 import { Steps } from '../peers/steps.js'
 
 interface Options extends JsonOption, KeyOptions, NetworkOptions {
@@ -26,6 +26,7 @@ interface Options extends JsonOption, KeyOptions, NetworkOptions {
   ttl: number
   pow?: number
   ephemeral?: true
+  light?: boolean
   timeout: number
 }
 
@@ -72,30 +73,48 @@ async function postLegacy(enode: string, data: Buffer, { topic, ttl, timeout, ..
   }
 }
 
-async function postV2(multiaddr: string, payload: Buffer, options: Options, encrypted: boolean): Promise<Posted> {
-  const contentTopic = options.contentTopic ?? (options.topic === undefined ? undefined : contentTopicOf(options.topic))
-  if (contentTopic === undefined) throw new UsageError('a v2 peer needs --topic or --content-topic')
+/** Resolves with the pubsub topic. */
+async function postByLightpush(multiaddr: string, data: Uint8Array, options: Options): Promise<string> {
+  const { lightpush } = await import('../../waku2/lightpush/client.js')
+  const { server, pubsubTopic, stop } = await joinLight(multiaddr, options, options.timeout)
+  await new Steps(options.timeout).run('posting', () => lightpush(server, pubsubTopic, data)).finally(stop)
+  return pubsubTopic
+}
+
+async function postByRelay(multiaddr: string, data: Uint8Array, options: Options): Promise<string> {
   const { node, link } = await joinV2(multiaddr, options, options.timeout)
   try {
-    const message = {
-      payload,
-      contentTopic,
-      version: Number(encrypted),
-      timestamp: BigInt(Date.now()) * 1_000_000n,
-      ephemeral: options.ephemeral,
-    }
-    const data = encodeWakuMessage(message)
-    const flaw = node.fits(data.length) ? flawOf(message) : 'it is larger than 150 KiB'
-    if (flaw !== undefined) throw new UserError(`v2 peers would reject the message: ${flaw}`)
+    if (!node.fits(data.length)) throw new UserError('v2 peers would reject the message: it is larger than 150 KiB')
     const answer = await new Steps(options.timeout).run('posting', () => node.deliver(data))
     if (!answer.has) throw new UserError(`the peer does not have the message: ${answer.reason}`)
     // Such a peer sends a new message back when asked, if it has accepted it.
     if (answer.evidence === 'ping' && link.answersGossip)
       throw new UserError('the peer has read the message, and discarded it')
-    return { hash: hex0x(messageHash(node.network.pubsubTopic, message)), status: 'received' }
+    return node.network.pubsubTopic
   } finally {
     await node.stop()
   }
+}
+
+async function postV2(multiaddr: string, payload: Buffer, given: Options, encrypted: boolean): Promise<Posted> {
+  const contentTopic = given.contentTopic ?? (given.topic === undefined ? undefined : contentTopicOf(given.topic))
+  if (contentTopic === undefined) throw new UsageError('a v2 peer needs --topic or --content-topic')
+  const options = await learnNetwork(multiaddr, given, given.timeout)
+  const message = {
+    payload,
+    contentTopic,
+    version: Number(encrypted),
+    timestamp: BigInt(Date.now()) * 1_000_000n,
+    ephemeral: options.ephemeral,
+  }
+  const flaw = flawOf(message)
+  if (flaw !== undefined) throw new UserError(`v2 peers would reject the message: ${flaw}`)
+  const pubsubTopic = await (options.light ? postByLightpush : postByRelay)(
+    multiaddr,
+    encodeWakuMessage(message),
+    options,
+  )
+  return { hash: hex0x(messageHash(pubsubTopic, message)), status: 'received' }
 }
 
 async function post(address: string, text: string | undefined, options: Options): Promise<void> {
@@ -120,5 +139,5 @@ export function define(self: Command): void {
       parsedAs('--pow', DECIMAL),
     )
     .option('--ephemeral', 'on v2, ask that it is not stored')
-  withTimeout(withNetwork(withEncryptionKeys(self), "the peer's"), 'for each step').action(post)
+  withTimeout(withNetwork(withEncryptionKeys(withLight(self, 'lightpush')), "the peer's"), 'for each step').action(post)
 }

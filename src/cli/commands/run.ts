@@ -40,6 +40,12 @@ async function run(args: string[]): Promise<void> {
 
   async function reload(running: Launched): Promise<void> {
     try {
+      running.reloadCertificate()
+      if (settings.websocketSecureSupport) log.info('read the certificate again')
+    } catch (error) {
+      log.error('cannot read the certificate again; the old one stays', { cause: messageOf(error) })
+    }
+    try {
       const fresh = (await loadSettings(args, process.env)).settings
       log.setLevel(fresh.logLevel)
       running.setStaticPeers(fresh)

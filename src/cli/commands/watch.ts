@@ -1,23 +1,26 @@
 import type { Command } from 'commander'
 import { networkAt } from '../../address/parse.js'
 import { hex0x } from '../../base/bytes.js'
+import { every, systemClock } from '../../base/clock.js'
 import { deferred } from '../../base/deferred.js'
-import { UserError } from '../../base/errors.js'
+import { messageOf, UsageError, UserError } from '../../base/errors.js'
 import { topicOfContentTopic } from '../../bridge/mapping.js'
 import { duration, integer } from '../../daemon/settings/kinds.js'
 import type { DecryptionKey } from '../../envelope/payload.js'
 import type { Topic } from '../../envelope/topic.js'
 import { describeEnding } from '../../rlpx/server.js'
+import type { WakuMessage } from '../../waku2/message.js'
 import { decryptionKeys, type KeyOptions, withDecryptionKeys } from '../input/keys.js'
-import { type NetworkOptions, withNetwork } from '../input/network-options.js'
+import { contentTopicsOf, type NetworkOptions, withLight, withNetwork } from '../input/network-options.js'
 import { collectTopics, type JsonOption, parsedAs, withExamples, withTimeout } from '../input/options.js'
 import { note, print, printJson } from '../output/text.js'
 import { envelopeJson, envelopeLine, messageJson, messageLine, openedJson, openWith } from '../output/views.js'
-import { joinLegacy, joinV2 } from '../peers/join.js'
+import { joinLegacy, joinLight, joinV2, learnNetwork } from '../peers/join.js'
 
 interface Options extends JsonOption, KeyOptions, NetworkOptions {
   topic?: Topic[]
   contentTopic?: string
+  light?: boolean
   count?: number
   for?: number
   timeout: number
@@ -31,8 +34,10 @@ interface Watching {
 }
 
 type Show = (json: () => unknown, line: () => string) => void
+type OnMessage = (message: WakuMessage, pubsubTopic: string) => void
 
 const MAX_UNREAD = 64 * 2 ** 20
+const KEEP_ALIVE = 60_000
 
 async function watchLegacy(enode: string, options: Options, keys: DecryptionKey[], show: Show): Promise<Watching> {
   const { node, peer } = await joinLegacy(enode, options.topic ?? 'all', options.timeout, (joining) => {
@@ -53,28 +58,45 @@ async function watchLegacy(enode: string, options: Options, keys: DecryptionKey[
   }
 }
 
-async function watchV2(multiaddr: string, options: Options, keys: DecryptionKey[], show: Show): Promise<Watching> {
-  const { node, link } = await joinV2(multiaddr, options, options.timeout, (joining) => {
-    const { pubsubTopic } = joining.network
-    joining.on('message', (message) => {
-      const { contentTopic } = message
-      if (
-        options.topic?.includes(topicOfContentTopic(contentTopic) ?? -1) === false ||
-        contentTopic !== (options.contentTopic ?? contentTopic)
-      )
-        return
-      const opened = openWith(keys, message.payload)
-      show(
-        () => ({ ...messageJson(message, pubsubTopic), ...openedJson(opened) }),
-        () => messageLine(message, pubsubTopic, opened),
-      )
-    })
+async function watchByFilter(multiaddr: string, options: Options, onMessage: OnMessage): Promise<Watching> {
+  const contentTopics = contentTopicsOf(options)
+  if (contentTopics.length === 0) throw new UsageError('a light client needs --topic or --content-topic')
+  const { hearPushes, keepSubscription, subscribe } = await import('../../waku2/filter/client.js')
+  const { host, server, pubsubTopic, ended, stop } = await joinLight(multiaddr, options, options.timeout)
+  await hearPushes(host, server, (message) => onMessage(message, pubsubTopic))
+  await subscribe(server, pubsubTopic, contentTopics)
+  const lost = new Promise<string>((resolve) => {
+    every(systemClock, KEEP_ALIVE, () => keepSubscription(server).catch((error: unknown) => resolve(messageOf(error))))
   })
+  return { what: `${pubsubTopic} by filter`, ended: Promise.race([ended, lost]), stop }
+}
+
+async function watchByRelay(multiaddr: string, options: Options, onMessage: OnMessage): Promise<Watching> {
+  const { node, link } = await joinV2(multiaddr, options, options.timeout, (joining) =>
+    joining.on('message', (message) => onMessage(message, joining.network.pubsubTopic)),
+  )
   return {
     what: node.network.pubsubTopic,
     ended: link.ended.then(() => link.dropped ?? 'connection closed'),
     stop: () => node.stop(),
   }
+}
+
+async function watchV2(multiaddr: string, given: Options, keys: DecryptionKey[], show: Show): Promise<Watching> {
+  const options = await learnNetwork(multiaddr, given, given.timeout)
+  return (options.light ? watchByFilter : watchByRelay)(multiaddr, options, (message, pubsubTopic) => {
+    const { contentTopic } = message
+    if (
+      options.topic?.includes(topicOfContentTopic(contentTopic) ?? -1) === false ||
+      contentTopic !== (options.contentTopic ?? contentTopic)
+    )
+      return
+    const opened = openWith(keys, message.payload)
+    show(
+      () => ({ ...messageJson(message, pubsubTopic), ...openedJson(opened) }),
+      () => messageLine(message, pubsubTopic, opened),
+    )
+  })
 }
 
 async function watch(address: string, options: Options): Promise<void> {
@@ -105,5 +127,5 @@ export function define(self: Command): void {
     .option('--content-topic <topic>', 'on v2, only this content topic')
     .option('--count <n>', 'stop after this many', parsedAs('--count', integer(1)))
     .option('--for <time>', 'stop after this long', parsedAs('--for', duration(0, 20 * 86_400)))
-  withTimeout(withNetwork(withDecryptionKeys(self), "the peer's"), 'to connect').action(watch)
+  withTimeout(withNetwork(withDecryptionKeys(withLight(self, 'filter')), "the peer's"), 'to connect').action(watch)
 }

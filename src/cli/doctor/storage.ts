@@ -3,6 +3,7 @@ import { dirname, join, resolve } from 'node:path'
 import { causeOf } from '../../base/errors.js'
 import { isFolder } from '../../base/files.js'
 import type { Settings } from '../../daemon/settings/definition.js'
+import { hasArchive } from '../../daemon/settings/resolve.js'
 import { type Finding, failure, ok, warning } from './finding.js'
 
 const MiB = 2 ** 20
@@ -55,9 +56,9 @@ function checkDisk(settings: Settings, existing: string): Finding {
   const free = bavail * bsize
   const [check, detail] = ['free disk', `${formatSize(free)} are free`]
   if (free < LEAST_FREE) return failure(check, detail, 'free some space, or choose another --data-dir')
-  const hasArchive = settings.mailserver && settings.mailserverPostgresUrl === undefined
+  const hasLocalArchive = hasArchive(settings) && settings.mailserverPostgresUrl === undefined
   const allowed =
-    OVERHEAD * ((settings.relay ? settings.maxOutboxSize : 0) + (hasArchive ? settings.mailserverMaxSize : 0))
+    OVERHEAD * ((settings.relay ? settings.maxOutboxSize : 0) + (hasLocalArchive ? settings.mailserverMaxSize : 0))
   const used = storeFolders(settings.dataDir)
     .flatMap(filesIn)
     .reduce((sum, file) => sum + (statSync(file, { throwIfNoEntry: false })?.size ?? 0), 0)

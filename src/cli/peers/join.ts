@@ -10,6 +10,7 @@ import type { Peer } from '../../waku0/peer.js'
 import type { Link } from '../../waku2/link.js'
 import type { V2Node } from '../../waku2/node.js'
 import { chosenNetwork, type NetworkOptions } from '../input/network-options.js'
+import type { LightClient } from './light.js'
 import { Steps } from './steps.js'
 
 /** `listen` runs before the peer can send anything. Only an onlooker, as by default, uses up no bridged message. */
@@ -34,7 +35,36 @@ export async function joinLegacy(
   return { node, peer: await new Steps(seconds).run('connecting', () => node.connect(address)) }
 }
 
-/** Unless the options name a network, it joins the peer's cluster and first shard. */
+/** What the options leave open is taken from the peer: its cluster, its first shard, and whether it relays. */
+export async function learnNetwork<Options extends NetworkOptions & { light?: boolean }>(
+  multiaddr: string,
+  options: Options,
+  seconds: number,
+): Promise<Options> {
+  if (options.clusterId !== undefined && options.shard !== undefined && options.light !== undefined) return options
+  const [{ probeV2 }, { RELAY_PROTOCOL }] = await Promise.all([
+    import('./probe-v2.js'),
+    import('../../waku2/relay/gossip.js'),
+  ])
+  const { metadata, protocols } = await probeV2(multiaddr, new Steps(seconds))
+  return {
+    ...options,
+    clusterId: options.clusterId ?? metadata?.clusterId ?? 0,
+    shard: options.shard ?? metadata?.shards[0] ?? 0,
+    light: options.light ?? !protocols.includes(RELAY_PROTOCOL),
+  }
+}
+
+export async function joinLight(multiaddr: string, options: NetworkOptions, seconds: number): Promise<LightClient> {
+  const { joinAsLightClient } = await import('./light.js')
+  return joinAsLightClient(
+    multiaddr,
+    await learnNetwork(multiaddr, { ...options, light: true }, seconds),
+    new Steps(seconds),
+  )
+}
+
+/** As a relay. */
 export async function joinV2(
   multiaddr: string,
   options: NetworkOptions,
@@ -42,21 +72,12 @@ export async function joinV2(
   listen?: (node: V2Node) => void,
   client = ONLOOKER_NAME,
 ): Promise<{ node: V2Node; link: Link }> {
-  const [{ V2Node }, { parseMultiaddrs }, { probeV2 }] = await Promise.all([
+  const [{ V2Node }, { parseMultiaddrs }] = await Promise.all([
     import('../../waku2/node.js'),
     import('../../waku2/address.js'),
-    import('./probe-v2.js'),
   ])
   const steps = new Steps(seconds)
-  const { metadata } =
-    options.clusterId !== undefined && options.shard !== undefined
-      ? { metadata: undefined }
-      : await probeV2(multiaddr, steps)
-  const network = chosenNetwork({
-    clusterId: options.clusterId ?? metadata?.clusterId,
-    shard: options.shard ?? metadata?.shards[0],
-    pubsubTopic: options.pubsubTopic,
-  })
+  const network = chosenNetwork(await learnNetwork(multiaddr, { ...options, light: false }, seconds))
   const node = new V2Node({ key: generatePrivateKey(), network, clock: systemClock, log: silentLogger, client })
   listen?.(node)
   await node.start()

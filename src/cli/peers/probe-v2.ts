@@ -1,4 +1,4 @@
-import type { Connection } from '@libp2p/interface'
+import type { Connection, Libp2p } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { deferred } from '../../base/deferred.js'
 import { createResolver } from '../../base/net.js'
@@ -6,7 +6,7 @@ import { ONLOOKER_NAME } from '../../base/version.js'
 import { generatePrivateKey } from '../../crypto/secp256k1.js'
 import { parseMultiaddrs, resolveMultiaddr } from '../../waku2/address.js'
 import { BASIC_SERVICES, createHost, timeOf } from '../../waku2/host.js'
-import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from '../../waku2/metadata.js'
+import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from '../../waku2/metadata/index.js'
 import type { Steps } from './steps.js'
 
 export interface V2Findings {
@@ -23,8 +23,24 @@ export interface V2Findings {
 
 const NO_CLUSTER: Metadata = { clusterId: undefined, shards: [] }
 
+/** Each address is tried when those before it have failed. */
+export function dialFirst(
+  host: Pick<Libp2p, 'dial'>,
+  text: string,
+  steps: Steps,
+  nameServers: readonly string[] = [],
+): Promise<Connection> {
+  const [first, ...others] = parseMultiaddrs(text, { needsId: false })
+  const connect = async (address: Multiaddr): Promise<Connection> => {
+    const [found] = await steps.run('the DNS look-up', () =>
+      resolveMultiaddr(address, createResolver(nameServers), nameServers.length > 0),
+    )
+    return steps.run('the libp2p connection', () => host.dial(found))
+  }
+  return others.reduce((connecting, address) => connecting.catch(() => connect(address)), connect(first))
+}
+
 export async function probeV2(text: string, steps: Steps, nameServers: readonly string[] = []): Promise<V2Findings> {
-  const given = parseMultiaddrs(text, { needsId: false })
   // It does not relay, so that no peer keeps a score for it.
   const host = await createHost({ key: generatePrivateKey(), client: ONLOOKER_NAME }, BASIC_SERVICES)
   const theirs = deferred<Metadata | undefined>()
@@ -35,16 +51,7 @@ export async function probeV2(text: string, steps: Steps, nameServers: readonly 
   )
   await host.start()
   try {
-    const connect = async (address: Multiaddr): Promise<Connection> => {
-      const [found] = await steps.run('the DNS look-up', () =>
-        resolveMultiaddr(address, createResolver(nameServers), nameServers.length > 0),
-      )
-      return steps.run('the libp2p connection', () => host.dial(found))
-    }
-    // Each address is tried when those before it have failed.
-    let connecting = connect(given[0])
-    for (const address of given.slice(1)) connecting = connecting.catch(() => connect(address))
-    const connection = await connecting
+    const connection = await dialFirst(host, text, steps, nameServers)
     theirs.resolve(requestMetadata(connection, NO_CLUSTER).catch(() => undefined))
     const identity = await steps.run('identify', () => host.services.identify.identify(connection))
     const [{ agentVersion, protocols }, time] = [identity, timeOf(identity)]

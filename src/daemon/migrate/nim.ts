@@ -6,7 +6,7 @@ import type { Fields } from './fields.js'
 import type { Migration } from './migration.js'
 
 const WAKUBRIDGE_TOPIC = '/waku/2/default-waku/proto'
-const NWAKU_PORTS = { tcp: 60_000, websocket: 8000 }
+const NWAKU_TCP_PORT = 60_000
 
 function isKey(key: string): key is keyof Settings {
   return key in SETTINGS
@@ -48,9 +48,11 @@ export function readNwaku(fields: Fields, migration: Migration): void {
   copySameNames(fields, migration, ['rpc', 'rpcAddress', 'rpcPort', 'websocketPort', 'shard', 'relay'])
   fields.get('relay')
   fields.copySecret('nodekey', 'nodekeyV2File')
-  migration.set('libp2pTcpPort', fields.get('tcp-port') ?? NWAKU_PORTS.tcp, 'tcp-port')
-  const websocketPort = fields.get('websocket-port') ?? NWAKU_PORTS.websocket
-  if (fields.has('websocket-support')) migration.set('websocketPort', websocketPort, 'websocket-port')
+  migration.set('libp2pTcpPort', fields.get('tcp-port') ?? NWAKU_TCP_PORT, 'tcp-port')
+  // Here the port alone would switch WebSockets on.
+  const websocketPort = fields.get('websocket-port')
+  if (fields.has('websocket-support') || fields.has('websocket-secure-support'))
+    migration.set('websocketPort', websocketPort, 'websocket-port')
   fields.copyList('staticnode', 'staticnodeV2')
   if (fields.get('dns-discovery') !== false) fields.copyList('dns-discovery-url', 'dnsDiscoveryV2')
   fields.copy('max-connections', 'maxV2Peers')

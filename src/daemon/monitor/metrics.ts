@@ -68,6 +68,44 @@ function addBridge(metrics: Metrics, { node, bridge }: V2Parts, { settings }: Pa
   outcomes.on('sealed', (seconds) => sealing.observe(seconds))
 }
 
+function addCatchUp(metrics: Metrics, { bridge }: V2Parts): void {
+  const each = (figure: 'behind' | 'recovered') => (): Reading =>
+    Object.fromEntries(Object.entries(bridge.catchUp.progress).map(([direction, gap]) => [direction, gap[figure]]))
+  if (Object.keys(bridge.catchUp.progress).length === 0) return
+  metrics.gauge('waku_bridge_catch_up_behind_seconds', 'How much of the past is still to be read', each('behind'))
+  metrics.counter(
+    'waku_bridge_catch_up_messages_total',
+    'Missed messages that were fetched to cross',
+    each('recovered'),
+  )
+}
+
+function addLightServices(metrics: Metrics, { services }: V2Parts): void {
+  const { filter, store } = services
+  for (const [name, service] of Object.entries(services)) {
+    if (service !== undefined)
+      metrics.counter(`waku_bridge_${name}_requests_total`, `Requests for ${name}, by outcome`, () =>
+        service.requests.counts.toJSON(),
+      )
+  }
+  if (filter !== undefined) {
+    metrics.gauge('waku_bridge_filter_subscribers', 'Light clients with a subscription', () => filter.subscribers.size)
+    metrics.counter('waku_bridge_filter_pushes_total', 'Pushes to them', () => filter.pushes.toJSON())
+  }
+  if (store !== undefined) {
+    metrics.counter(
+      'waku_bridge_store_archived_total',
+      'v2 messages written to the archive',
+      () => store.archivist.archivedMessages,
+    )
+    metrics.gauge(
+      'waku_bridge_store_unindexed',
+      'Envelopes to index before queries are served',
+      () => store.indexer.backlog,
+    )
+  }
+}
+
 export function createRegistry(parts: Parts, rpc: RpcParts | undefined): Registry {
   const { legacy, v2, mail } = parts
   const { relay } = legacy
@@ -95,11 +133,12 @@ export function createRegistry(parts: Parts, rpc: RpcParts | undefined): Registr
     'Envelopes not tried against a filter, since too many were waiting',
     () => rpc?.filters.skipped ?? 0,
   )
-  if (v2 !== undefined) addBridge(metrics, v2, parts)
-  if (mail !== undefined) {
+  if (v2 !== undefined) for (const add of [addBridge, addCatchUp, addLightServices]) add(metrics, v2, parts)
+  const mailserver = mail?.server
+  if (mail !== undefined)
     metrics.counter('waku_bridge_archived_total', 'Envelopes written to the archive', () => mail.archivist.archived)
-    metrics.counter('waku_bridge_history_requests_total', 'History requests', () => mail.server.requests.toJSON())
-  }
+  if (mailserver !== undefined)
+    metrics.counter('waku_bridge_history_requests_total', 'History requests', () => mailserver.requests.toJSON())
   metrics.gauge('process_resident_memory_bytes', 'Resident memory', () => process.memoryUsage.rss())
   metrics.gauge('process_start_time_seconds', 'When the daemon started', () => Math.floor(parts.startedAt / 1000))
   metrics.counter(

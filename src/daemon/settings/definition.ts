@@ -18,6 +18,7 @@ import {
   checked,
   choice,
   DECIMAL,
+  DOMAIN,
   duration,
   IP,
   integer,
@@ -32,6 +33,7 @@ import {
   size,
   TEXT,
 } from './kinds.js'
+import { isOff } from './wakubridge.js'
 
 export interface Setting<T> {
   kind: Kind<T>
@@ -136,6 +138,46 @@ const v2 = {
   bridgePubsubTopic: optional({ ...TEXT, hint: 'TOPIC' }, 'The pubsub topic, in place of --cluster-id and --shard'),
 }
 
+const lightClients = {
+  filter: setting(SWITCH, false, 'Push messages to light clients that subscribe'),
+  lightpush: setting(SWITCH, false, 'Publish messages for light clients'),
+  store: setting(
+    SWITCH,
+    false,
+    'Archive v2 messages and envelopes, and serve both over store v3; the archive has the settings under Mailserver',
+  ),
+  websocketSupport: setting(SWITCH, false, 'Listen for WebSockets, on port 8000 unless --websocket-port is set'),
+  websocketSecureSupport: setting(SWITCH, false, 'The same with TLS, as browsers demand'),
+  websocketSecureCertPath: optional(PATH, 'The certificate, with its chain, in PEM; read again on SIGHUP'),
+  websocketSecureKeyPath: optional(PATH, 'Its key, in PEM'),
+  dns4DomainName: optional(DOMAIN, 'The name that v2 peers are told, in place of an address'),
+  extMultiaddr: list(MULTIADDR, 'A further address that they are told, such as that of a proxy which ends TLS'),
+  maxLightClients: setting(integer(1), 1000, 'Light clients at one time, beside --max-v2-peers'),
+  filterMaxTopics: setting(integer(1), 1000, 'Content topics of one subscriber'),
+  filterSubscriptionTimeout: setting(duration(1), 300, 'How long a subscription lasts without a request'),
+  filterRateLimit: setting(
+    DECIMAL,
+    10,
+    'Filter requests a second from each client, with ten times that at once; 0 for no limit',
+  ),
+  lightpushRateLimit: setting(DECIMAL, 100, 'The same for lightpush'),
+  storeRateLimit: setting(DECIMAL, 20, 'The same for store'),
+}
+
+const catchingUp = {
+  // wakubridge took an empty value or "none" for no store node.
+  storenode: list(
+    { ...MULTIADDR, split: (text) => (isOff(text) ? [] : splitAddresses(text)) },
+    'A store v3 node, to stay connected to and to ask for what was missed on v2',
+  ),
+  storenodeV1: list(
+    ENODE,
+    'A mailserver, likewise for the legacy side; a password goes in as enode://ID:PASSWORD@HOST:PORT',
+  ),
+  maxCatchUpAge: setting(duration(1), 86_400, 'How far back catching up reaches'),
+  firstCatchUp: setting(duration(), 0, 'How much of the past crosses at the first start with a server'),
+}
+
 const bridge = {
   bridgeDirection: setting(choice('both', 'v1-to-v2', 'v2-to-v1'), 'both', 'Which way messages cross'),
   bridgeTopic: list(TOPIC, 'A 4-byte topic that crosses; with any, no others do', 'all'),
@@ -186,11 +228,11 @@ const mail = {
   mailserverPasswordFile: FROM_FILE,
   mailserverPostgresUrl: secret(optional(POSTGRES, 'Keep the archive in PostgreSQL', 'LevelDB in the data folder')),
   mailserverPostgresUrlFile: FROM_FILE,
-  mailserverRetention: setting(duration(), 30 * 86_400, 'How long envelopes are kept; 0 for ever'),
+  mailserverRetention: setting(duration(), 30 * 86_400, 'How long envelopes and messages are kept; 0 for ever'),
   mailserverMaxSize: setting(
     size(),
     10 * 2 ** 30,
-    'The most bytes of envelopes that are kept, the oldest going first; 0 for no limit',
+    'The most bytes of them that are kept, the oldest going first; 0 for no limit',
   ),
   mailserverRateLimit: setting(DECIMAL, 20, 'History requests served a second, for each peer; 0 for no limit'),
 }
@@ -256,7 +298,9 @@ const ALL = {
   ...general,
   ...legacy,
   ...v2,
+  ...lightClients,
   ...bridge,
+  ...catchingUp,
   ...discovery,
   ...rpc,
   ...mail,
@@ -274,7 +318,9 @@ export const SETTING_GROUPS: Record<string, Record<string, Setting<unknown>>> = 
   General: general,
   'Legacy side': legacy,
   'v2 side': v2,
+  'Light clients': lightClients,
   Bridge: bridge,
+  'Catching up': catchingUp,
   'Finding peers': discovery,
   'JSON-RPC': rpc,
   Mailserver: mail,

@@ -39,7 +39,6 @@ const OURS: Record<string, string> = {
   dnsdiscoveryurl: 'dnsDiscoveryV2',
   maxmsgsize: 'maxV2MessageSize',
   maxconnections: 'maxV2Peers',
-  websocketsupport: 'websocketPort',
   configfile: 'config',
 }
 

@@ -147,6 +147,13 @@ export const IP = single('IP', (text) => {
   return address
 })
 
+export const DOMAIN = single('NAME', (text) => {
+  const name = text.toLowerCase().replace(/\.$/, '')
+  if (!/^[a-z\d-]+(\.[a-z\d-]+)*$/.test(name) || isIP(name) !== 0)
+    throw expected('a host name such as waku.example.org', text)
+  return name
+})
+
 export const NAME_SERVER = checked('IP[:PORT]', (text) => {
   if (isIP(text) === 0 && isIP(text.replace(/^\[?(.*?)\]?:[1-9]\d{0,4}$/, '$1')) === 0)
     throw expected('an IP address, with or without a port', text)

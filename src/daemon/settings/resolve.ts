@@ -1,4 +1,4 @@
-import { at, Mistakes, UserError } from '../../base/errors.js'
+import { at, Mistakes, messageOf, UserError } from '../../base/errors.js'
 import { isLoopback } from '../../base/net.js'
 import { networkOf } from '../../waku2/sharding.js'
 import { SETTING_GROUPS, SETTINGS, type Settings } from './definition.js'
@@ -18,6 +18,16 @@ export interface Resolved {
 }
 
 const PORTS = ['devp2pTcpPort', 'libp2pTcpPort', 'websocketPort', 'rpcPort', 'metricsServerPort'] as const
+const NWAKU_WEBSOCKET_PORT = 8000
+/** Each setting with the switch that it does nothing without. */
+const NEEDS = {
+  filter: 'relay',
+  lightpush: 'relay',
+  store: 'relay',
+  storenode: 'relay',
+  storenodeV1: 'relay',
+  websocketSecureCertPath: 'websocketSecureSupport',
+} as const
 
 function parse<T>(kind: Kind<T>, { texts, place }: Given): T {
   return at(place, () => kind.parse(texts))
@@ -30,6 +40,10 @@ function isComplete(values: Record<string, unknown>): values is Settings {
 
 export function shifted(port: number, { portsShift }: Settings): number {
   return port === 0 ? 0 : port + portsShift
+}
+
+export function hasArchive({ mailserver, store, relay }: Settings): boolean {
+  return mailserver || (store && relay)
 }
 
 function checkTogether({ settings, places }: Resolved, mistakes: Mistakes): void {
@@ -46,6 +60,8 @@ function checkTogether({ settings, places }: Resolved, mistakes: Mistakes): void
     refuse('staticnodeV2', 'a DNS multiaddr cannot be dialled with --dns-addrs=false')
   }
   if (!settings.relay) return
+  if (settings.websocketSecureSupport && !(settings.websocketSecureCertPath && settings.websocketSecureKeyPath))
+    refuse('websocketSecureSupport', 'it needs --websocket-secure-cert-path and --websocket-secure-key-path')
   const { clusterId, shard, bridgePubsubTopic } = settings
   const place = placeOf(bridgePubsubTopic?.startsWith('/waku/2/rs/') ? 'bridgePubsubTopic' : 'clusterId')
   const network = mistakes.note(() => at(place, () => networkOf(clusterId, shard, bridgePubsubTopic)))
@@ -58,11 +74,29 @@ function checkTogether({ settings, places }: Resolved, mistakes: Mistakes): void
   }
 }
 
-async function checkMultiaddrs({ settings, places }: Resolved, mistakes: Mistakes): Promise<void> {
-  if (!settings.relay || settings.staticnodeV2.length === 0) return
+async function checkMultiaddrs({ settings, places, warnings }: Resolved, mistakes: Mistakes): Promise<void> {
+  const { staticnodeV2, extMultiaddr, storenode } = settings
+  if (!settings.relay || staticnodeV2.length + extMultiaddr.length + storenode.length === 0) return
   const { parseMultiaddrs } = await import('../../waku2/address.js')
-  for (const address of settings.staticnodeV2)
-    mistakes.note(() => at(places.get('staticnodeV2') ?? '', () => parseMultiaddrs(address)))
+  for (const key of ['staticnodeV2', 'extMultiaddr'] as const) {
+    for (const address of settings[key])
+      mistakes.note(() =>
+        at(places.get(key) ?? '', () => parseMultiaddrs(address, { needsId: key === 'staticnodeV2' })),
+      )
+  }
+  // An earlier release took any text here, and its command lines must still start.
+  settings.storenode = storenode.filter((address) => {
+    try {
+      return parseMultiaddrs(address)
+    } catch (error) {
+      warnings.push({
+        problem: 'a store node is left out',
+        setting: places.get('storenode') ?? '',
+        advice: messageOf(error),
+      })
+      return false
+    }
+  })
 }
 
 /** The secret itself wins over its file. */
@@ -93,6 +127,15 @@ function retiredWarnings(find: (key: string) => Given | undefined, { settings, p
   return [...warnings, { problem, setting: `${places.get('nat')} ${settings.nat}`, advice: NAT_ADVICE }]
 }
 
+function idleWarnings({ settings, places }: Resolved): Warning[] {
+  const values: Record<string, unknown> = settings
+  return Object.entries(NEEDS).flatMap(([key, needed]) => {
+    const setting = places.get(key)
+    if (setting === undefined || settings[needed] || isOff(String(values[key]))) return []
+    return [{ problem: 'a setting has no effect', setting, advice: `it needs --${flagName(needed)}` }]
+  })
+}
+
 /** The first source that has a setting decides it. Throws all mistakes at once, with those found before. */
 export async function resolveSettings(
   sources: readonly Source[],
@@ -118,8 +161,9 @@ export async function resolveSettings(
     const problem = 'a unit may have slipped, so this setting deletes nothing from before this start'
     warnings.push({ problem, setting: given.place, advice })
   }
+  if (settings.websocketSupport || settings.websocketSecureSupport) settings.websocketPort ??= NWAKU_WEBSOCKET_PORT
   const resolved = { settings, places, warnings, doubted }
-  warnings.push(...retiredWarnings(find, resolved))
+  warnings.push(...retiredWarnings(find, resolved), ...idleWarnings(resolved))
   readSecretFiles(resolved, mistakes)
   checkTogether(resolved, mistakes)
   await checkMultiaddrs(resolved, mistakes)

@@ -29,6 +29,10 @@ export class Host {
     return this.#process.waiting
   }
 
+  get progress() {
+    return this.#process.bridge.catchUp.progress
+  }
+
   addGuest(side, role, topics) {
     this.guests.push({ side, party: party(`${this.name} guest ${this.guests.length}`, role, topics), got: [] })
   }

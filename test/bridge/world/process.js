@@ -38,13 +38,17 @@ export class Process {
       return pause(50).then(() => envelope)
     }
     const store = memoryStore(host.disk, () => pause(200))
-    this.bridge = await startBridge({
-      legacy: this.#side('legacy'),
-      v2: this.#side('v2'),
-      store,
-      clock,
-      sealer: { seal },
-    })
+    this.bridge = await startBridge(
+      {
+        legacy: this.#side('legacy'),
+        v2: this.#side('v2'),
+        store,
+        clock,
+        sealer: { seal },
+        servers: { legacy: this.#servers('legacy'), v2: this.#servers('v2') },
+      },
+      world.settings,
+    )
     this.isRunning = this.#alive
   }
 
@@ -82,6 +86,19 @@ export class Process {
         : arrivals.fromV2(decodeWakuMessage(content), content, party)
     if (arrival === 'waits')
       void outcomes.journal.flushed().then(() => this.host.confirmed.push({ text: textOf(content), from: side }))
+  }
+
+  /** They are out of reach while the hub is, and say nothing to a bridge that has crashed. */
+  #servers(side) {
+    return this.world.servers[side].map((server) => ({
+      ...server,
+      page: async (span, cursor) => {
+        const page = await server.page(span, cursor)
+        if (!this.#alive) return new Promise(() => {})
+        if (!this.host.isOn(side)) throw new Error('it cannot be reached')
+        return page
+      },
+    }))
   }
 
   #way(side) {

@@ -30,6 +30,10 @@ export class World {
   dropRate = 0
   /** By envelope hash: { by, at }. */
   seals = new Map()
+  /** The history servers and the settings that every bridge has. */
+  servers = { legacy: [], v2: [] }
+  settings = {}
+  forgetful = false
   /** Hears each arrival. */
   onArrival = () => {}
   #pool = new Map()

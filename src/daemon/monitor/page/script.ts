@@ -105,6 +105,51 @@ function showTraffic({ legacy, bridge }: Status, traffic: Traffic): void {
   }
 }
 
+/** A section that is there only while it has rows. */
+function showRows(id: string, rows: (string | false | undefined)[][]): void {
+  fill(id, rows, () =>
+    rows.map(([name, ...facts]) =>
+      make('li', make('span', name || ''), make('small', facts.filter(Boolean).join(' · '))),
+    ),
+  )
+  document.getElementById(id)?.parentElement?.toggleAttribute('hidden', rows.length === 0)
+}
+
+function showServices({ filter, lightpush, store }: NonNullable<Status['v2']>): void {
+  const outcomes = (counts: Record<string, number>): string[] =>
+    Object.entries(counts)
+      .filter(([, value], index) => value > 0 || index === 0)
+      .map(([name, value]) => `${count(value)} ${name.replace('-', ' ')}`)
+  const indexing = store !== undefined && store.unindexed > 0 && `indexing, ${count(store.unindexed)} left`
+  const rows = [
+    filter && [
+      'Filter',
+      count(filter.subscribers, 'subscriber'),
+      ...outcomes(filter.requests),
+      ...outcomes(filter.pushes),
+    ],
+    lightpush && ['Lightpush', ...outcomes(lightpush.requests)],
+    store && ['Store', indexing, `${count(store.archived)} archived`, ...outcomes(store.requests)],
+  ]
+  showRows(
+    'services',
+    rows.filter((row) => row !== undefined),
+  )
+}
+
+function showCatchUp({ catchUp = {} }: NonNullable<Status['bridge']>): void {
+  showRows(
+    'catch-up',
+    Object.entries(catchUp).map(([direction, { state, behind, recovered, lastError }]) => [
+      direction === 'v1_to_v2' ? 'From legacy' : 'From v2',
+      state.replaceAll('-', ' '),
+      behind > 0 && `${age(behind)} behind`,
+      `${count(recovered)} recovered`,
+      lastError,
+    ]),
+  )
+}
+
 function showState(state: string, problems: string[]): void {
   document.title = `${state} · waku-bridge`
   setText('state', state)
@@ -144,6 +189,8 @@ function show(status: Status & { traffic: Traffic }): void {
   fill('v2-peers', v2.peers, (peers) =>
     peerRows(peers, ({ subscribed }) => (subscribed ? 'subscribed' : 'not subscribed')),
   )
+  showServices(v2)
+  showCatchUp(bridge)
   fill('drops', bridge.drops, countRows)
 }
 

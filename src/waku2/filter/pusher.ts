@@ -1,0 +1,154 @@
+import type { Stream } from '@libp2p/interface'
+import { type Pushable, pushable } from 'it-pushable'
+import { type Clock, sleep, within } from '../../base/clock.js'
+import { messageOf } from '../../base/errors.js'
+import { TokenBucket } from '../../base/token-bucket.js'
+import type { Link } from '../link.js'
+import { PUSH_PROTOCOL } from './wire.js'
+
+interface Push {
+  /** With its length prefix. */
+  frame: Uint8Array
+  /** Hears whether the subscriber has read it. */
+  onRead?(hasRead: boolean): void
+}
+
+const MAX_QUEUED_BYTES = 4 * 2 ** 20
+const PUSH_OVERHEAD = 100
+const PUSH_TIME = 20_000
+// This much may be written before the subscriber has to show that it has read it.
+const WINDOW = 256 * 1024
+// go-waku resets the pushes beyond 15 a second, after the first 20.
+const GO_RATE = { perSecond: 14, burst: 15 }
+const TRIES = 3
+const RETRY_PAUSE = 250
+const LINGER_TIME = 100
+
+/** Gets pushes to one subscriber, in order and at its own pace. */
+export class Pusher {
+  #queue: Push[] = []
+  #queuedBytes = 0
+  #unread = 0
+  #isRunning = false
+  #isOver = false
+  #stream: Stream | undefined
+  #shared: Pushable<Uint8Array> | undefined
+  readonly #rate: TokenBucket | undefined
+
+  constructor(
+    private readonly link: Link,
+    private readonly clock: Clock,
+    private readonly onFailure: (reason: string) => void,
+  ) {
+    this.#rate = link.client.startsWith('go-waku')
+      ? new TokenBucket(clock, GO_RATE.perSecond, GO_RATE.burst)
+      : undefined
+  }
+
+  /** False if the subscriber is too far behind. */
+  push(push: Push): boolean {
+    if (this.#isOver || this.#queuedBytes >= MAX_QUEUED_BYTES) return false
+    this.#queue.push(push)
+    this.#queuedBytes += push.frame.length + PUSH_OVERHEAD
+    if (!this.#isRunning) void this.#run()
+    return true
+  }
+
+  stop(): void {
+    this.#isOver = true
+    this.#shared?.end()
+    this.#stream?.abort(new Error('the subscription has ended'))
+    for (const { onRead } of this.#queue.splice(0)) onRead?.(false)
+  }
+
+  /** js-waku never closes a push stream, and takes only 100. go-waku reads one push from each. */
+  get #sharesStream(): boolean {
+    return /^(js-waku|nwaku|waku-bridge\/)/.test(this.link.client)
+  }
+
+  async #run(): Promise<void> {
+    this.#isRunning = true
+    // Pushes that come in one go share a write.
+    await undefined
+    while (this.#queue.length > 0) {
+      const pushes = this.#take(this.#sharesStream ? WINDOW : 1)
+      try {
+        await (this.#sharesStream ? this.#sendShared(pushes) : this.#sendAlone(pushes[0]))
+        for (const { onRead } of pushes) onRead?.(true)
+      } catch (error) {
+        for (const { onRead } of pushes) onRead?.(false)
+        if (!this.#isOver) this.onFailure(messageOf(error))
+      }
+    }
+    this.#isRunning = false
+  }
+
+  #take(bytes: number): Push[] {
+    let [count, size] = [0, 0]
+    while (count < this.#queue.length && size < bytes) size += this.#queue[count++].frame.length
+    this.#queuedBytes -= size + count * PUSH_OVERHEAD
+    return this.#queue.splice(0, count)
+  }
+
+  #inTime<T>(work: Promise<T>): Promise<T> {
+    return within(this.clock, PUSH_TIME, work, () => {
+      throw new Error(`it has not taken a push in ${PUSH_TIME / 1000} s`)
+    })
+  }
+
+  async #open(): Promise<Stream> {
+    this.#stream = await this.link.connection.newStream(PUSH_PROTOCOL, { signal: AbortSignal.timeout(PUSH_TIME) })
+    if (this.#isOver) this.stop()
+    return this.#stream
+  }
+
+  async #sendShared(pushes: Push[]): Promise<void> {
+    if (this.#shared === undefined || this.#stream?.writeStatus !== 'writing') {
+      const stream = await this.#open()
+      this.#shared?.end()
+      this.#shared = pushable()
+      stream.sink(this.#shared).catch(() => {})
+    }
+    const [shared, stream] = [this.#shared, this.#stream]
+    const bytes = pushes.length === 1 ? pushes[0].frame : Buffer.concat(pushes.map(({ frame }) => frame))
+    shared.push(bytes)
+    this.#unread += bytes.length
+    if (this.#unread < WINDOW && pushes.every(({ onRead }) => onRead === undefined)) return
+    await this.#inTime(shared.onEmpty().then(() => this.link.ping()))
+    if (stream?.status !== 'open') throw new Error('it has reset its stream of pushes')
+    this.#unread = 0
+  }
+
+  async #sendAlone({ frame }: Push): Promise<void> {
+    for (let tries = 1; ; tries++) {
+      this.#rate?.take(1)
+      const delay = this.#rate?.delay() ?? 0
+      if (delay > 0) await sleep(this.clock, delay)
+      try {
+        return await this.#inTime(this.#sendOnNewStream(frame))
+      } catch (error) {
+        if (tries === TRIES || this.#isOver || this.#stream?.status !== 'reset') throw error
+        await sleep(this.clock, RETRY_PAUSE)
+      }
+    }
+  }
+
+  /** The subscriber closes the stream once it has the push, or resets it, or leaves it open. */
+  async #sendOnNewStream(frame: Uint8Array): Promise<void> {
+    const stream = await this.#open()
+    await stream.sink([frame])
+    const closed = stream.source.next()
+    if (
+      await within(
+        this.clock,
+        LINGER_TIME,
+        closed.then(() => true),
+        () => false,
+      )
+    )
+      return
+    await this.link.ping()
+    if (stream.status === 'reset') throw new Error('it has reset a push')
+    stream.abort(new Error('the push has been read'))
+  }
+}

@@ -1,0 +1,192 @@
+import { EventEmitter } from 'node:events'
+import { BoundedMap } from '../../base/bounded-map.js'
+import { toKey } from '../../base/bytes.js'
+import { Alarm } from '../../base/clock.js'
+import { Tally } from '../../base/tally.js'
+import { sha256 } from '../../crypto/sha256.js'
+import { Decoded, encode } from '../codec.js'
+import { OK, type Outcome, prefixed, Status } from '../exchange.js'
+import type { Link } from '../link.js'
+import { Requests, type ServiceOptions } from '../service.js'
+import { Pusher } from './pusher.js'
+import { PUSH, REQUEST, RESPONSE, RequestType, SUBSCRIBE_PROTOCOL } from './wire.js'
+
+export interface FilterOptions extends ServiceOptions {
+  maxSubscribers: number
+  /** Content topics of one subscriber. */
+  maxTopics: number
+  /** In seconds, between a subscriber's requests. */
+  subscriptionTimeout: number
+}
+
+export interface Subscriber {
+  readonly link: Link
+  /** A new set at each change. */
+  contentTopics: ReadonlySet<string>
+}
+
+interface Subscription extends Subscriber {
+  readonly pusher: Pusher
+  readonly expiry: Alarm
+}
+
+const MAX_REQUEST_SIZE = 64 * 1024
+const MAX_TOPIC_LENGTH = 512
+const REMEMBERED_MESSAGES = 20_000
+const NO_SUBSCRIPTION: Outcome = { status: Status.notFound, text: 'there is no such subscription' }
+
+function badRequest(text: string): Outcome {
+  return { status: Status.badRequest, text }
+}
+
+/** Pushes the messages of some content topics to light clients. A subscription ends with its connection. */
+export class FilterServer extends EventEmitter<{ subscribers: [] }> {
+  readonly requests: Requests
+  readonly pushes = new Tally(['sent', 'dropped'])
+  readonly #byPeer = new Map<string, Subscription>()
+  readonly #byTopic = new Map<string, Set<Subscription>>()
+  /** Who has read a message of our own, by its id, since it may come from a relay as well. */
+  readonly #readers = new BoundedMap<string, Set<string>>(REMEMBERED_MESSAGES)
+  readonly #watched = new WeakSet<Link>()
+
+  constructor(private readonly options: FilterOptions) {
+    super()
+    this.requests = new Requests(options)
+    this.requests.handle({
+      protocol: SUBSCRIBE_PROTOCOL,
+      maxSize: MAX_REQUEST_SIZE,
+      serve: (request, link) => this.#serve(new Decoded(REQUEST, request), link),
+      encodeResponse: (id, { status, text }) => encode(RESPONSE, { id, status, text }),
+    })
+    options.node.on('message', ({ contentTopic }, data) => this.#pushRelayed(contentTopic, data))
+  }
+
+  /** By peer id. */
+  get subscribers(): ReadonlyMap<string, Subscriber> {
+    return this.#byPeer
+  }
+
+  subscribersOf(contentTopic: string): Subscriber[] {
+    return [...(this.#byTopic.get(contentTopic) ?? [])]
+  }
+
+  /** Pushes a message of our own. Each promise says whether that subscriber has read it. */
+  deliver(data: Uint8Array, peerIds: readonly string[]): Promise<boolean>[] {
+    if (peerIds.length === 0) return []
+    const readers = this.#readers.getOrCreate(toKey(sha256(data)), () => new Set())
+    const frame = this.#frameOf(data)
+    return peerIds.map(async (id) => {
+      const subscription = this.#byPeer.get(id)
+      if (readers.has(id) || subscription === undefined) return readers.has(id)
+      readers.add(id)
+      const hasRead = await new Promise<boolean>((onRead) => this.#push(subscription, frame, onRead) || onRead(false))
+      if (!hasRead) readers.delete(id)
+      return hasRead
+    })
+  }
+
+  #frameOf(message: Uint8Array): Buffer {
+    return prefixed(encode(PUSH, { message, pubsubTopic: this.options.node.network.pubsubTopic }))
+  }
+
+  #pushRelayed(contentTopic: string, data: Uint8Array): void {
+    const subscriptions = this.#byTopic.get(contentTopic)
+    if (subscriptions === undefined) return
+    const readers = this.#readers.size === 0 ? undefined : this.#readers.get(toKey(sha256(data)))
+    const frame = this.#frameOf(data)
+    for (const subscription of subscriptions) if (!readers?.has(subscription.link.id)) this.#push(subscription, frame)
+  }
+
+  #push({ pusher, link }: Subscription, frame: Buffer, onRead?: (hasRead: boolean) => void): boolean {
+    const isQueued = pusher.push({ frame, onRead })
+    this.pushes.add(isQueued ? 'sent' : 'dropped')
+    if (!isQueued)
+      this.options.log.warn('a filter subscriber is too far behind, and misses messages', { peer: link.id })
+    return isQueued
+  }
+
+  #serve(request: Decoded, link: Link): Outcome {
+    const known = this.#byPeer.get(link.id)
+    const type = request.number('type') ?? RequestType.ping
+    if (known !== undefined) this.#renew(known)
+    if (type === RequestType.ping) return known === undefined ? NO_SUBSCRIPTION : OK
+    if (type === RequestType.unsubscribeAll) {
+      if (known !== undefined) this.#setTopics(known, [])
+      return known === undefined ? NO_SUBSCRIPTION : OK
+    }
+    if (type !== RequestType.subscribe && type !== RequestType.unsubscribe)
+      return badRequest(`there is no request of type ${type}`)
+    const [pubsubTopic, topics] = [request.text('pubsubTopic'), request.texts('contentTopics')]
+    const served = this.options.node.network.pubsubTopic
+    if (pubsubTopic !== served) return badRequest(`the pubsub topic must be ${served}`)
+    if (topics.length === 0 || topics.some(({ length }) => length === 0 || length > MAX_TOPIC_LENGTH))
+      return badRequest(`expected content topics of 1 to ${MAX_TOPIC_LENGTH} characters`)
+    if (type === RequestType.subscribe) return this.#subscribe(link, known, topics)
+    const leaving = new Set(topics)
+    if (known === undefined || !topics.some((topic) => known.contentTopics.has(topic))) return NO_SUBSCRIPTION
+    this.#setTopics(
+      known,
+      [...known.contentTopics].filter((topic) => !leaving.has(topic)),
+    )
+    return OK
+  }
+
+  #subscribe(link: Link, known: Subscription | undefined, topics: string[]): Outcome {
+    const { maxSubscribers, maxTopics } = this.options
+    const all = new Set([...(known?.contentTopics ?? []), ...topics])
+    if (all.size > maxTopics)
+      return { status: Status.unavailable, text: `a peer has at most ${maxTopics} content topics` }
+    if (known === undefined && this.#byPeer.size >= maxSubscribers)
+      return { status: Status.unavailable, text: 'there are too many subscribers' }
+    this.#setTopics(known ?? this.#begin(link), all)
+    return OK
+  }
+
+  #begin(link: Link): Subscription {
+    const { clock, log } = this.options
+    const end = (reason: string): void => {
+      log.info('a filter subscription has ended', { peer: link.id, detail: reason })
+      this.#setTopics(subscription, [])
+    }
+    const subscription: Subscription = {
+      link,
+      contentTopics: new Set(),
+      pusher: new Pusher(link, clock, end),
+      expiry: new Alarm(clock, () => end('it has sent no request for too long')),
+    }
+    this.#byPeer.set(link.id, subscription)
+    this.#renew(subscription)
+    // Once a connection, however often it subscribes.
+    if (!this.#watched.has(link)) void link.ended.then(() => this.#onLeft(link))
+    this.#watched.add(link)
+    return subscription
+  }
+
+  #onLeft(link: Link): void {
+    const subscription = this.#byPeer.get(link.id)
+    if (subscription?.link === link) this.#setTopics(subscription, [])
+  }
+
+  #renew({ expiry }: Subscription): void {
+    expiry.clear()
+    expiry.set(this.options.subscriptionTimeout * 1000)
+  }
+
+  /** With none, the subscription ends. */
+  #setTopics(subscription: Subscription, topics: Iterable<string>): void {
+    for (const topic of subscription.contentTopics) {
+      const others = this.#byTopic.get(topic)
+      others?.delete(subscription)
+      if (others?.size === 0) this.#byTopic.delete(topic)
+    }
+    subscription.contentTopics = new Set(topics)
+    for (const topic of subscription.contentTopics)
+      this.#byTopic.set(topic, (this.#byTopic.get(topic) ?? new Set()).add(subscription))
+    if (subscription.contentTopics.size === 0) {
+      this.#byPeer.delete(subscription.link.id)
+      subscription.expiry.clear()
+      subscription.pusher.stop()
+    }
+    this.emit('subscribers')
+  }
+}
