@@ -24,6 +24,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Messages wait at {{ $labels.instance }}. Check its peers, --publish-rate and its CPU"
+      - alert: WakuBridgeNotCatchingUp
+        expr: waku_bridge_catch_up_behind_seconds > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has not read what it missed ({{ $labels.type }}). The status page says why"
       - alert: WakuBridgeMessagesTooLarge
         expr: increase(waku_bridge_dropped{type=~"too_large|too_costly"}[1h]) > 0
         labels: { severity: warning }

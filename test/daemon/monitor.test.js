@@ -32,7 +32,7 @@ test('/health, /ready and /metrics follow the bridge, and no label comes from a 
   const [status, { reasons }] = await get(`${bridge.metrics}/ready`)
   assert.deepEqual([status, reasons.map((reason) => reason.split(';')[0])], [503, ['no legacy peers', 'no v2 peers']])
   assert.deepEqual(await get(`${bridge.metrics}/health`), [200, { alive: true, reasons }])
-  const scrape = async () => (await (await fetch(`${bridge.metrics}/metrics`)).text()).split('\n')
+  const scrape = async ({ metrics } = bridge) => (await (await fetch(`${metrics}/metrics`)).text()).split('\n')
   const series = (lines) => lines.map((line) => line.replace(/ \S+$/, ''))
   const before = await scrape()
   await addTraffic(t, bridge)
@@ -53,7 +53,11 @@ test('/health, /ready and /metrics follow the bridge, and no label comes from a 
   }
   assert.equal((await get(`${bridge.metrics}/ready`, { method: 'POST' }))[0], 405)
 
-  const names = lines.filter((line) => line.startsWith('# TYPE waku_bridge')).map((line) => line.split(' ')[2])
+  const services = { filter: true, lightpush: true, store: true, storenodeV1: [bridge.enode] }
+  const fullest = await daemon(t, { ...services, metricsServer: true, mailserver: true })
+  const names = (await scrape(fullest))
+    .filter((line) => line.startsWith('# TYPE waku_bridge'))
+    .map((line) => line.split(' ')[2])
   const named = (file) =>
     readFileSync(joinPath(ROOT, file), 'utf8')
       .match(/waku_bridge_\w+/g)
