@@ -29,7 +29,7 @@ export interface HistoryRules {
 
 export interface HistoryParts {
   index: MessageIndex
-  indexer: Pick<Indexer, 'backlog' | 'catchUp'>
+  indexer: Pick<Indexer, 'backlog' | 'catchUp' | 'problem'>
   archivist: Pick<Archivist, 'take' | 'takeMessage' | 'flushed' | 'problem'>
   clock: Clock
 }
@@ -107,6 +107,7 @@ export class History implements StoreArchive {
     const { index, indexer } = this.parts
     if (indexer.backlog > 0) return 'not-ready'
     await indexer.catchUp()
+    if (indexer.problem !== undefined) return 'not-ready'
     const { forward, limit, cursor } = query
     let [after, before]: Buffer[] = [
       timeKey(query.start ?? 0n),

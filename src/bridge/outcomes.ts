@@ -38,7 +38,7 @@ export interface OutcomeEvents {
 }
 
 // As long as v2 peers remember a message.
-const MEMORY = 120
+export const MEMORY = 120
 
 const WARNINGS: Partial<Record<DropReason, string>> = {
   'too-large': 'a message is too large for the other network, and does not cross',

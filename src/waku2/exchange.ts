@@ -28,6 +28,9 @@ export interface Received {
   isTooLarge: boolean
 }
 
+/** Of one peer and protocol. Further ones are reset, so this leaves room to refuse with a status. */
+export const MAX_REQUEST_STREAMS = 256
+
 const TIMEOUT = 10_000
 const LONGEST_VARINT = 10
 // A longer request is not even read to its end, so it gets no answer.
@@ -112,7 +115,7 @@ export async function ask(
   { maxSize, timeout = TIMEOUT }: Asking,
 ): Promise<{ protocol: string; bytes: Buffer }> {
   const stream = await connection
-    .newStream(protocols, { signal: AbortSignal.timeout(timeout) })
+    .newStream(protocols, { signal: AbortSignal.timeout(timeout), maxOutboundStreams: MAX_REQUEST_STREAMS })
     .catch((error: unknown) => {
       const isRefused = error instanceof Error && error.name === 'UnsupportedProtocolError'
       throw isRefused ? new UserError(`the peer does not offer ${protocols[0]}`) : error

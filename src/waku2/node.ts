@@ -11,6 +11,7 @@ import { type Connect, DIAL_TIMEOUT, keepConnected, type StaticPeer } from '../b
 import { Tally } from '../base/tally.js'
 import { isOnlooker } from '../base/version.js'
 import { peerIdIn, resolveMultiaddr } from './address.js'
+import { MAX_REQUEST_STREAMS } from './exchange.js'
 import { BASIC_SERVICES, createHost, DEFAULT_MAX_PEERS, type Listening } from './host.js'
 import type { Link } from './link.js'
 import { Links, type RelayHost } from './links.js'
@@ -158,13 +159,17 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     if (this.takesNotes)
       await host.handle(notesProtocol(pubsubTopic), ({ stream, connection }) => this.#readNotes(stream, connection))
     for (const [protocol, serve] of this.#handlers) {
-      await host.handle(protocol, ({ stream, connection }) => {
-        const link = this.links.get(connection.remotePeer.toString())
-        if (link === undefined) return stream.abort(new Error('it is no peer'))
-        serve(stream, link).catch((error: unknown) =>
-          this.options.log.debug('a v2 request was broken off', { peer: link.id, protocol, cause: causeOf(error) }),
-        )
-      })
+      await host.handle(
+        protocol,
+        ({ stream, connection }) => {
+          const link = this.links.get(connection.remotePeer.toString())
+          if (link === undefined) return stream.abort(new Error('it is no peer'))
+          serve(stream, link).catch((error: unknown) =>
+            this.options.log.debug('a v2 request was broken off', { peer: link.id, protocol, cause: causeOf(error) }),
+          )
+        },
+        { maxInboundStreams: MAX_REQUEST_STREAMS },
+      )
     }
     await host.start()
     relay.subscribe(pubsubTopic)

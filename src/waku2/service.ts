@@ -27,6 +27,8 @@ export interface Handler<Result extends Outcome> {
 
 // A peer may use this many seconds of its rate at once.
 const BURST_SECONDS = 10
+// Of one peer. Each may hold a message of the largest size.
+const MAX_OPEN = 128
 
 function nameOf(status: number): 'served' | 'rate-limited' | 'failed' | 'refused' {
   if (status === Status.ok) return 'served'
@@ -38,6 +40,7 @@ export class Requests {
   readonly counts = new Tally(['served', 'refused', 'rate-limited', 'failed'])
   /** By peer id, so that connecting again gains nothing. */
   readonly #rates = new BoundedMap<string, TokenBucket>(10_000)
+  readonly #open = new WeakMap<Link, { count: number }>()
 
   constructor(private readonly options: ServiceOptions) {}
 
@@ -56,8 +59,12 @@ export class Requests {
     request: Received,
     link: Link,
   ): Promise<Result | Outcome> {
-    if (!this.#isWithinRate(link)) return { status: Status.tooFast, text: 'too many requests' }
+    const open = this.#open.get(link) ?? { count: 0 }
+    this.#open.set(link, open)
+    if (open.count >= MAX_OPEN || !this.#isWithinRate(link))
+      return { status: Status.tooFast, text: 'too many requests' }
     if (request.isTooLarge) return { status: Status.tooLarge, text: `a request has at most ${handler.maxSize} bytes` }
+    open.count++
     try {
       await link.identified
       if (link.dropped !== undefined) return { status: Status.unavailable, text: link.dropped }
@@ -70,6 +77,8 @@ export class Requests {
       })
       // The cause may name paths and hosts, which are not the peer's business.
       return { status: Status.failed, text: 'the server has failed' }
+    } finally {
+      open.count--
     }
   }
 

@@ -100,6 +100,29 @@ test('it reaches back as far as it is set to, and remembers what has crossed for
   for (const side of SIDES) assert.deepEqual(textsAt(world, side), [...texts, `too old on ${side}`].sort())
 })
 
+test('a pause of the process, or an outage behind a leaf that stays connected, is a gap too', async () => {
+  for (const breakOff of [(host) => host.pause(10 * MINUTE), (host) => host.outage('v2', 10 * MINUTE)]) {
+    const world = await start(4, 1)
+    const [host] = world.hosts
+    host.addGuest('v2', 'relay')
+    host.outage('power', 1)
+    await world.clock.run(5 * MINUTE)
+    breakOff(host)
+    send(world, 'v2', 'missed')
+    await world.clock.run(12 * MINUTE)
+    assertOnce(world, ['missed'])
+  }
+})
+
+test('an old envelope that another bridge puts on v2 again does not come back', async () => {
+  const world = await start(5, 1)
+  send(world, 'legacy', 'once')
+  await world.clock.run(20 * MINUTE)
+  world.toHub('v2', world.arrivals.v2[0].envelope)
+  await world.clock.run(MINUTE)
+  assert.deepEqual([textsAt(world, 'legacy'), world.hosts[0].waiting], [['once'], 0])
+})
+
 test('a live message does not wait behind a long past, and what a full outbox turned away is fetched later', async () => {
   const world = await start(2, 1, undefined, { maxOutboxSize: 400_000 })
   const [{ clock }, [host]] = [world, world.hosts]

@@ -45,11 +45,12 @@ test('a lightpush reaches relays, subscribers and legacy clients, and is refused
     await lightClient(t, bridge.multiaddrs[0]),
     await lightClient(t, bridge.multiaddrs[0], 'unknown'),
   ]
+  await client.subscribe([OTHER])
   await assert.rejects(client.push({ contentTopic: OTHER }), /no relay peer or other recipient/)
   await client.push({ payload: 'waits', timestamp: undefined })
   await other.subscribe([OTHER])
   await client.push({ payload: 'handed', contentTopic: OTHER })
-  assert.deepEqual(await other.pushes.count(1), ['handed'])
+  assert.deepEqual([await other.pushes.count(1), await client.pushes.count(1)], [['handed'], ['handed']])
   const [relay, legacy] = [await v2Peer(t, bridge.multiaddrs[0]), await join(bridge.enode)]
   await client.push({ payload: 'both' })
   await Promise.all([relay.messages.count(1), legacy.envelopes.count(2)])
@@ -62,6 +63,18 @@ test('a lightpush reaches relays, subscribers and legacy clients, and is refused
     [{}, /only \/waku\/2\/rs\/0\/0 is served/, '/waku/2/rs/0/1'],
   ])
     await assert.rejects(client.push(fields, pubsubTopic), refusal)
+})
+
+test('the store alone takes a lightpush only where no relay is expected, and 100 at once are all answered', async (t) => {
+  const hub = await v2Hub(t)
+  hub.link.cut()
+  const client = await lightClient(
+    t,
+    (await serving(t, { store: true, staticnodeV2: [hub.link.address] })).multiaddrs[0],
+  )
+  await assert.rejects(client.push({ contentTopic: OTHER }), /no relay peer/)
+  await Promise.all(range(100).map(() => client.push({})))
+  assert.equal((await client.query({ contentTopics: [OTHER] })).entries.length, 0)
 })
 
 test("each limit refuses with the protocol's status, and is counted", async (t) => {

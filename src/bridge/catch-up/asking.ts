@@ -2,6 +2,7 @@ import { type Clock, monotonic, unixSeconds } from '../../base/clock.js'
 import type { Delivery } from '../delivery/delivery.js'
 import type { Outbox } from '../outbox/outbox.js'
 import type { Entry } from '../outbox/queue.js'
+import { MEMORY } from '../outcomes.js'
 import type { Hearing } from './hearing.js'
 import type { Survey } from './survey.js'
 
@@ -34,7 +35,7 @@ export class Asking {
       queueMicrotask(() => this.#settleIfStored(entry))
       return true
     }
-    if (survey.reach(from) !== 'asking') return false
+    if (survey.reach(from, this.#forgottenTime(entry)) !== 'asking') return false
     this.#holdingSince ??= monotonic(clock)
     return monotonic(clock) < this.#holdingSince + LONGEST_HOLD
   }
@@ -61,10 +62,17 @@ export class Asking {
   }
 
   /** The earliest time that a copy may bear. Undefined if the bridge would have heard any. */
-  #doubtfulFrom({ since, queuedAt, envelopeTime = Infinity }: Entry): number | undefined {
+  #doubtfulFrom(entry: Entry): number | undefined {
+    const { since, queuedAt, envelopeTime = Infinity } = entry
     const { hearing, slack, maxAge, clock } = this.options
-    if (since > hearing.since && envelopeTime >= hearing.sinceTime - 1) return undefined
+    const wasHeard = since > hearing.since && envelopeTime >= hearing.sinceTime - 1
+    if (wasHeard && this.#forgottenTime(entry) === undefined) return undefined
     return Math.max(Math.min(queuedAt / 1000 - slack, envelopeTime), unixSeconds(clock) - maxAge - slack)
+  }
+
+  /** Of an old envelope that another bridge has put on v2 late. This one may have crossed it, and forgotten that. */
+  #forgottenTime({ direction, queuedAt, envelopeTime = Infinity }: Entry): number | undefined {
+    return direction === 'v2_to_v1' && envelopeTime < queuedAt / 1000 - MEMORY ? envelopeTime : undefined
   }
 
   /** A bridge also stores what has yet to reach a relay. */

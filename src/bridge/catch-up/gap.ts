@@ -53,6 +53,9 @@ export class Gap {
   #missedAt = -Infinity
   #retry: { at: number; pause: number; cause: string } | undefined
   #reportAt = 0
+  #tickedAt = Infinity
+  /** Whether this reading has met a message that it can neither cross nor pass over. */
+  #isUndecided = false
   #isReading = false
   #stopped = false
 
@@ -87,6 +90,9 @@ export class Gap {
   tick(): void {
     const { hearing, margin, clock } = this.options
     const now = unixSeconds(clock)
+    // After a pause of the process, its peers may be long gone.
+    if (now - this.#tickedAt > margin / 4) this.#missedAt = monotonic(clock)
+    this.#tickedAt = now
     // The clock may have been set back.
     if (this.position > now || (!this.#isOpen && now - margin >= this.position + SAVE_EVERY)) this.#moveTo(now - margin)
     const isDue = hearing.settlesIn === 0 && monotonic(clock) >= (this.#retry?.at ?? 0)
@@ -133,6 +139,7 @@ export class Gap {
       this.#moveTo(earliest)
     }
     log.info('catching up', { direction, from: new Date(1000 * this.position).toISOString() })
+    this.#isUndecided = false
     for (let from = this.position; from <= now + LEAD; ) {
       const to = Math.min(now + LEAD, from + servers.spanLength)
       for await (const { found, source } of servers.read({ from, to })) {
@@ -142,8 +149,9 @@ export class Gap {
         this.#report()
       }
       from = to + 1
-      this.#moveTo(Math.max(this.position, Math.min(from, now - margin)))
+      if (!this.#isUndecided) this.#moveTo(Math.max(this.position, Math.min(from, now - margin)))
     }
+    if (this.#isUndecided) throw new UserError('no mailserver says whether some messages came from our legacy network')
   }
 
   #isNew({ key, sent, cameFromOtherSide }: Found): boolean {
@@ -161,7 +169,10 @@ export class Gap {
     for (const found of slice) {
       const { key, sent, cameFromOtherSide } = found
       if (key === undefined || !this.#isNew(found) || survey.find(key, sent - slack) !== undefined) continue
-      if (cameFromOtherSide === 'perhaps' && !isSurveyed) continue
+      if (cameFromOtherSide === 'perhaps' && !isSurveyed) {
+        this.#isUndecided ||= survey.hasServers
+        continue
+      }
       const arrival = found.bringTo(arrivals, { name: server })
       if (arrival === 'outbox-full') throw new UserError('the outbox is full')
       if (arrival !== 'waits') continue

@@ -8,6 +8,8 @@ const SETTLING_TIME = 2000
 export class Hearing {
   /** On the monotonic clock. Infinity while no relay is there. */
   since = Infinity
+  /** Once a static relay has been there, no other counts: it may be a leaf that hears the network only through us. */
+  #goesByStatic = false
   #arrivals = new Map<string, number>()
 
   constructor(
@@ -30,7 +32,10 @@ export class Hearing {
   /** To be called when the roster has changed. Returns whether `since` has. */
   update(): boolean {
     const [now, before] = [monotonic(this.clock), this.since]
-    this.#arrivals = new Map(this.roster.withRole('relay').map(({ name }) => [name, this.#arrivals.get(name) ?? now]))
+    const relays = this.roster.withRole('relay')
+    this.#goesByStatic ||= relays.some(({ isStatic }) => isStatic)
+    const counted = relays.filter(({ isStatic }) => isStatic || !this.#goesByStatic)
+    this.#arrivals = new Map(counted.map(({ name }) => [name, this.#arrivals.get(name) ?? now]))
     const oldest = Math.min(...this.#arrivals.values())
     // A relay that has left may have been dead before its successor came.
     if (before === Infinity || oldest > Math.max(before, now - 1000 * this.margin)) this.since = oldest

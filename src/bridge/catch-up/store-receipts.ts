@@ -88,7 +88,8 @@ export class StoreReceipts {
         if (found.has(hash)) {
           if (this.#end(hash, PING) && !node.isBridge()) way.delivery.onStored(entry.key, node.name)
         } else if (monotonic(clock) >= until) {
-          if (monotonic(clock) > this.#lastFound + REST) throw new UserError('it has none of our latest messages')
+          if (this.#sentAgain.has(entry) && monotonic(clock) > this.#lastFound + REST)
+            throw new UserError('it has none of our latest messages')
           this.#end(hash, this.#sentAgain.has(entry) ? PING : LACKING)
           this.#sentAgain.add(entry)
         }

@@ -31,18 +31,24 @@ export class Survey {
   /** Unix times. It has been read from now back to the first, and is to be read back to the second. */
   #known = Infinity
   #wanted = Infinity
+  #madeAt = 0
   #isRunning = false
   #restsUntil = -Infinity
   #usedAt = 0
 
   constructor(private readonly options: SurveyOptions) {}
 
-  /** Starts reading if it has to. `unknown` if no server answers. */
-  reach(from: number): 'known' | 'asking' | 'unknown' {
-    const { servers, clock } = this.options
+  get hasServers(): boolean {
+    return !this.options.servers.isEmpty
+  }
+
+  /** Starts reading if it has to. `unknown` if no server answers. `to` is for a time that the bridge has forgotten. */
+  reach(from: number, to = 0): 'known' | 'asking' | 'unknown' {
+    const { servers, hearing, clock } = this.options
     this.#usedAt = monotonic(clock)
+    if (this.#known < Infinity && to > this.#madeAt) this.forget()
     if (this.#known <= from) return 'known'
-    if (servers.isEmpty || this.#usedAt < this.#restsUntil) return 'unknown'
+    if (servers.isEmpty || hearing.since === Infinity || this.#usedAt < this.#restsUntil) return 'unknown'
     this.#wanted = Math.min(this.#wanted, Math.floor(from))
     if (!this.#isRunning) void this.#run()
     return 'asking'
@@ -88,6 +94,7 @@ export class Survey {
   async #readSpan(sightings: Map<string, Sighting>): Promise<void> {
     const { servers, clock, maxKeys } = this.options
     if (sightings !== this.#sightings) return
+    if (this.#known === Infinity) this.#madeAt = unixSeconds(clock)
     const to = Math.min(this.#known - 1, unixSeconds(clock) + LEAD)
     const from = Math.max(Math.min(this.#wanted, to), to - servers.spanLength)
     for await (const { found, source } of servers.read({ from, to })) {

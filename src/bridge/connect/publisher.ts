@@ -1,16 +1,11 @@
 import { type Clock, within } from '../../base/clock.js'
 import { isOnlooker } from '../../base/version.js'
+import type { Link } from '../../waku2/link.js'
 import type { WakuMessage } from '../../waku2/message.js'
 import type { V2Node } from '../../waku2/node.js'
 import type { Bridge } from '../bridge.js'
-import { LOCAL, type Sender } from '../sides.js'
+import { LOCAL } from '../sides.js'
 import type { V2Services } from './v2-end-points.js'
-
-/** Each says whether the message has come there. */
-interface Publishing {
-  toPeers: Promise<boolean>[]
-  toDisk: Promise<boolean>[]
-}
 
 // go-waku waits 10 s for a lightpush's answer.
 const ANSWER_TIME = 8000
@@ -30,38 +25,51 @@ export class Publisher {
 
   /** For the library's user. Whether a relay or a filter subscriber has it. */
   publish(message: WakuMessage, data: Uint8Array): Promise<boolean> {
-    const { toPeers, toDisk } = this.#send(message, data, LOCAL)
-    void anyOf(toDisk)
-    return anyOf(toPeers)
+    this.bridge.arrivals.fromV2(message, data, LOCAL)
+    this.services.history?.take(message, data)
+    return anyOf(this.#sendToPeers(data, this.#subscribersFor(message, data)))
   }
 
-  /** For a light client. Whether it is safe: with one of those, in the outbox or in the store. */
-  push(message: WakuMessage, data: Uint8Array, clientId: string): Promise<boolean> {
-    const { toPeers, toDisk } = this.#send(message, data, { name: clientId })
-    return within(this.clock, ANSWER_TIME, anyOf([...toPeers, ...toDisk]), () => false)
-  }
-
-  #send(message: WakuMessage, data: Uint8Array, from: Sender): Publishing {
+  /** For a light client. Whether it is safe: with one of those, in the outbox, or where no relay is expected in the store. */
+  async push(message: WakuMessage, data: Uint8Array, clientId: string): Promise<boolean> {
     const { node, bridge } = this
     const { filter, history } = this.services
-    // A client may push to several nodes, so that it has come by relay already.
-    const { isNew } = node.adopt(data)
-    if (isNew && from !== LOCAL) {
+    const subscribers = this.#subscribersFor(message, data)
+    if (subscribers !== undefined) {
       node.traffic.add('received')
       node.emit('handover', message)
     }
-    const subscribers = (isNew && filter?.subscribersOf(message.contentTopic)) || []
+    const arrival = bridge.arrivals.fromV2(message, data, { name: clientId })
+    const storeCounts = !bridge.ways.v1_to_v2.roster.awaitsRelay && arrival !== 'outbox-full'
+    const writes = [
+      (arrival === 'waits' || arrival === 'duplicate') && bridge.outcomes.journal.flushed(),
+      storeCounts && history?.take(message, data) && history.flushed(),
+    ].flatMap((write) => (write ? write.then(() => true) : []))
+    const others = subscribers?.filter(({ id }) => id !== clientId)
+    const isSafe = await within(
+      this.clock,
+      ANSWER_TIME,
+      anyOf([...this.#sendToPeers(data, others), ...writes]),
+      () => false,
+    )
+    // After a refusal js-waku sends new copies, so a refused one is neither shown to it nor stored.
+    if (isSafe && subscribers?.some(({ id }) => id === clientId)) filter?.deliver(data, [clientId])
+    if (isSafe && !storeCounts) history?.take(message, data)
+    return isSafe
+  }
+
+  /** Undefined if they have had it: a client may push to several nodes, so that it has come by relay already. */
+  #subscribersFor(message: WakuMessage, data: Uint8Array): Link[] | undefined {
+    if (!this.node.adopt(data).isNew) return undefined
+    return this.services.filter?.subscribersOf(message.contentTopic).map(({ link }) => link) ?? []
+  }
+
+  #sendToPeers(data: Uint8Array, subscribers: readonly Link[] = []): Promise<boolean>[] {
     const pushes =
-      filter?.deliver(
+      this.services.filter?.deliver(
         data,
-        subscribers.map(({ link }) => link.id),
+        subscribers.map(({ id }) => id),
       ) ?? []
-    const arrival = bridge.arrivals.fromV2(message, data, from)
-    const isInOutbox = arrival === 'waits' || arrival === 'duplicate'
-    const writes = [isInOutbox && bridge.outcomes.journal.flushed(), history?.take(message, data) && history.flushed()]
-    return {
-      toPeers: [node.publish(data), ...pushes.filter((_, index) => !isOnlooker(subscribers[index].link.client))],
-      toDisk: writes.flatMap((write) => (write ? write.then(() => true) : [])),
-    }
+    return [this.node.publish(data), ...pushes.filter((_, index) => !isOnlooker(subscribers[index].client))]
   }
 }

@@ -2,7 +2,7 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Enode } from '../../address/enode.js'
 import type { Clock } from '../../base/clock.js'
-import { attempt, MalformedError, UserError } from '../../base/errors.js'
+import { UserError } from '../../base/errors.js'
 import { Envelope } from '../../envelope/envelope.js'
 import { symKeyFromPassword } from '../../envelope/payload.js'
 import type { Topic } from '../../envelope/topic.js'
@@ -82,10 +82,12 @@ export function storeNodeAt(addresses: readonly Multiaddr[], node: V2Node, clock
     isBridge = link.takesNotes === true
     return link
   }
-  function isValid({ hash, message: data }: StoreEntry): boolean {
-    const message = data && node.fits(data.length) ? attempt(() => decodeWakuMessage(data)) : undefined
-    if (message === undefined || message instanceof MalformedError) return false
-    return flawOf(message) === undefined && hash.equals(messageHash(pubsubTopic, message))
+  /** Throws for an entry that shows the whole answer to be wrong. */
+  function contentOf({ hash, message: data }: StoreEntry): Uint8Array[] {
+    const message = data && decodeWakuMessage(data)
+    if (!data || !message || !hash.equals(messageHash(pubsubTopic, message)))
+      throw new UserError('an entry lacks its message, or has the hash of another')
+    return node.fits(data.length) && flawOf(message) === undefined ? [data] : []
   }
   return {
     name,
@@ -98,7 +100,7 @@ export function storeNodeAt(addresses: readonly Multiaddr[], node: V2Node, clock
         { clock, maxSize: MAX_PAGE_BYTES, timeout: 30_000, patience: RATE_LIMIT_PATIENCE },
       )
       if (page.entries.length > MAX_PAGE_SIZE) throw new UserError(`a page has more than ${MAX_PAGE_SIZE} messages`)
-      return { contents: page.entries.filter(isValid).flatMap(({ message }) => message ?? []), cursor: page.cursor }
+      return { contents: page.entries.flatMap(contentOf), cursor: page.cursor }
     },
     async has(hashes) {
       const link = node.links.get(node.staticPeers.get(name)?.id ?? name)

@@ -33,6 +33,7 @@ interface Subscription extends Subscriber {
 const MAX_REQUEST_SIZE = 64 * 1024
 const MAX_TOPIC_LENGTH = 512
 const REMEMBERED_MESSAGES = 20_000
+const HAS_READ = Promise.resolve(true)
 const NO_SUBSCRIPTION: Outcome = { status: Status.notFound, text: 'there is no such subscription' }
 
 function badRequest(text: string): Outcome {
@@ -45,8 +46,8 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
   readonly pushes = new Tally(['sent', 'dropped'])
   readonly #byPeer = new Map<string, Subscription>()
   readonly #byTopic = new Map<string, Set<Subscription>>()
-  /** Who has read a message of our own, by its id, since it may come from a relay as well. */
-  readonly #readers = new BoundedMap<string, Set<string>>(REMEMBERED_MESSAGES)
+  /** Who has been pushed a message of our own, by its id, since it may come from a relay as well. */
+  readonly #readers = new BoundedMap<string, Map<string, Promise<boolean>>>(REMEMBERED_MESSAGES)
   readonly #watched = new WeakSet<Link>()
 
   constructor(private readonly options: FilterOptions) {
@@ -73,14 +74,17 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
   /** Pushes a message of our own. Each promise says whether that subscriber has read it. */
   deliver(data: Uint8Array, peerIds: readonly string[]): Promise<boolean>[] {
     if (peerIds.length === 0) return []
-    const readers = this.#readers.getOrCreate(toKey(sha256(data)), () => new Set())
+    const readers = this.#readers.getOrCreate(toKey(sha256(data)), () => new Map())
     const frame = this.#frameOf(data)
     return peerIds.map(async (id) => {
       const subscription = this.#byPeer.get(id)
-      if (readers.has(id) || subscription === undefined) return readers.has(id)
-      readers.add(id)
-      const hasRead = await new Promise<boolean>((onRead) => this.#push(subscription, frame, onRead) || onRead(false))
-      if (!hasRead) readers.delete(id)
+      if (subscription === undefined) return false
+      const push =
+        readers.get(id) ?? new Promise<boolean>((onRead) => this.#push(subscription, frame, onRead) || onRead(false))
+      readers.set(id, push)
+      const hasRead = await push
+      if (hasRead) readers.set(id, HAS_READ)
+      else readers.delete(id)
       return hasRead
     })
   }

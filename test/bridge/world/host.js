@@ -17,6 +17,7 @@ export class Host {
   /** Towards the hubs, in bytes a millisecond. */
   speed = Infinity
   crashes = 0
+  pausedUntil = 0
   disk = new Map()
   #cut = { legacy: 0, v2: 0, power: 0 }
   #process
@@ -31,6 +32,13 @@ export class Host {
 
   get progress() {
     return this.#process.bridge.catchUp.progress
+  }
+
+  /** Its timers stand still, and its peers drop it without its knowing. */
+  pause(ms) {
+    this.pausedUntil = this.world.clock.now() + ms
+    for (const side of SIDES) this.#process.peers[side].get('hub').link.open = false
+    this.world.clock.after(ms + 1, () => SIDES.map((side) => this.outage(side, 1)))
   }
 
   addGuest(side, role, topics) {
@@ -74,7 +82,10 @@ export class Host {
       if (isUp === (hub !== undefined)) continue
       if (isUp) {
         this.online[side].push({ from: world.clock.now(), to: Infinity })
-        this.#process.add(side, { party: party('hub', 'relay'), link: new Link(world, this.speed) })
+        this.#process.add(side, {
+          party: { ...party('hub', 'relay'), isStatic: true },
+          link: new Link(world, this.speed),
+        })
         if (side === 'legacy') for (const envelope of world.backlog) this.fromHub(side, envelope)
       } else {
         this.online[side].at(-1).to = world.clock.now()

@@ -21,7 +21,12 @@ export class Process {
     this.clock = {
       now: () => world.clock.now() + host.skew,
       monotonic: () => world.clock.now(),
-      after: (ms, task) => world.clock.after(ms, () => this.#alive && task()),
+      after: (ms, task) => world.clock.after(ms, () => run(task)),
+    }
+    const run = (task) => {
+      const paused = host.pausedUntil - world.clock.now()
+      if (paused > 0) world.clock.after(paused, task)
+      else if (this.#alive) task()
     }
   }
 
