@@ -3,11 +3,13 @@ import { systemClock } from '../dist/base/clock.js'
 import { silentLogger } from '../dist/base/log.js'
 import { History, mappingOf } from '../dist/bridge/history.js'
 import { contentTopicOf, toWakuMessage } from '../dist/bridge/mapping.js'
+import { Routes } from '../dist/bridge/routes.js'
 import { fullBloom } from '../dist/envelope/bloom.js'
 import { Envelope } from '../dist/envelope/envelope.js'
 import { Indexer } from '../dist/mail/indexer.js'
 import { openArchive } from '../dist/mail/open.js'
 import { messageHash } from '../dist/waku2/message.js'
+import { networkOf } from '../dist/waku2/sharding.js'
 import { range, seededRandom } from '../test/support/data.js'
 import { startPostgres } from '../test/support/postgres.js'
 import { tempFolder } from '../test/support/process.js'
@@ -17,7 +19,7 @@ import { figure, medians, row } from './support/measure.js'
 const TOPICS = 1000
 const PAGE = 100
 const START = 1_700_000_000
-const RULES = { pubsubTopic: '/waku/2/rs/0/0', envelopeMeta: true }
+const RULES = { routes: new Routes(networkOf(0, 0)), envelopeMeta: true }
 const ANY = { includeData: true, contentTopics: [], hashes: [], forward: true, limit: PAGE }
 const random = seededRandom(1)
 const below = (count) => Math.floor(random() * count)
@@ -30,7 +32,7 @@ async function fill(archive, count) {
       Envelope.from({ expiry: START + second + 10, ttl: 10, topic, data: randomBytes(DATA_SIZE) }, 0n),
     )
     for (const each of envelopes)
-      hashes.set(messageHash(RULES.pubsubTopic, toWakuMessage(each)), 32 * (second * TOPICS + each.topic))
+      hashes.set(messageHash(RULES.routes.pubsubTopic, toWakuMessage(each)), 32 * (second * TOPICS + each.topic))
     await archive.put(envelopes)
   }
   const [{ index }, began] = [archive, performance.now()]

@@ -1,5 +1,6 @@
-// npm run soak:alone -- [KILLS] [RATE] [SEED]: one bridge process between a mailserver and a store node, which never
-// stop sending. The bridge is killed for a minute at a time.
+// npm run soak:alone -- [KILLS] [RATE] [SEED] [AGE]: one bridge process between a mailserver and a store node, which never
+// stop sending. The bridge is killed for a minute at a time. With AGE, the store keeps no message that comes more than
+// so many seconds late; nwaku's is 20.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { envelope, range, seededRandom } from '../test/support/data.js'
 import { until } from '../test/support/inbox.js'
@@ -8,7 +9,7 @@ import { spawnDaemon } from '../test/support/process.js'
 import { storeNode } from '../test/support/store-node.js'
 import { DATA_SIZE } from './support/load.js'
 
-const [kills = 8, rate = 50, seed = Date.now() % 1e6] = process.argv.slice(2).map(Number)
+const [kills = 8, rate = 50, seed = Date.now() % 1e6, maxAge = Infinity] = process.argv.slice(2).map(Number)
 const DOWN = 60_000
 // Short enough that some kills come in the middle of catching up.
 const LONGEST_UP = 30_000
@@ -16,7 +17,7 @@ const random = seededRandom(seed)
 const untilExit = { after() {} }
 
 const mail = await daemon(untilExit, { relay: false, mailserver: true, wakuV1Pow: 0.002 })
-const store = await storeNode(untilExit)
+const store = await storeNode(untilExit, { maxAge })
 /** How often each text has come to each hub as something new. */
 const copies = { legacy: new Map(), v2: new Map() }
 const count = (side, data, text = String(Buffer.from(data)).trim()) =>

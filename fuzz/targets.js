@@ -7,6 +7,7 @@ import { parseNodeRecord } from '../dist/address/record.js'
 import { joinList } from '../dist/base/rlp.js'
 import { decodeNotes, encodeNote } from '../dist/bridge/delivery/notes.js'
 import { crossable, restoreEnvelope, sendingTime, toWakuMessage } from '../dist/bridge/mapping.js'
+import { Routes } from '../dist/bridge/routes.js'
 import { TextAssembler } from '../dist/cli/input/objects.js'
 import { recognise } from '../dist/cli/input/recognise.js'
 import { explain } from '../dist/cli/output/explain.js'
@@ -33,7 +34,9 @@ import { REQUEST as FILTER_REQUEST } from '../dist/waku2/filter/wire.js'
 import { REQUEST_V3 } from '../dist/waku2/lightpush/wire.js'
 import { decodeWakuMessage, encodeWakuMessage, messageHash } from '../dist/waku2/message.js'
 import { decodeMetadata, encodeMetadata } from '../dist/waku2/metadata/index.js'
+import { decodeAsking, decodeRecords, encodeAsking, encodeRecords } from '../dist/waku2/peer-exchange/wire.js'
 import { limitIds } from '../dist/waku2/relay/id-limits.js'
+import { networkOf } from '../dist/waku2/sharding.js'
 import { decodeQuery, decodeResponse, encodeQuery, encodeResponse } from '../dist/waku2/store/wire.js'
 import { bytes, fixture, hex } from '../test/support/data.js'
 import { nodeRecord } from '../test/support/dns.js'
@@ -42,7 +45,11 @@ import { encodeFrame, frameSecrets, wireOf } from '../test/support/rlpx.js'
 
 const KEY = Buffer.alloc(32, 1)
 const ID = publicKeyOf(KEY).subarray(1)
-const JUDGE = { now: 1_600_000_045, rules: { minPow: 0, maxSize: 2 ** 20, interests: [EVERYTHING] }, pubsubTopic: 't' }
+const JUDGE = {
+  now: 1_600_000_045,
+  rules: { minPow: 0, maxSize: 2 ** 20, interests: [EVERYTHING] },
+  routes: new Routes(networkOf(0, 0)),
+}
 const HERE = { host: '::1', udpPort: 1, port: 1 }
 
 const packets = (wanted) =>
@@ -127,8 +134,9 @@ export const NOTES = [
     time: 1.7e12,
     mark: 7,
     landmarks: ['abcdefgh'],
-    reaches: [reach],
+    reaches: [reach, { ...reach, shards: [7, 2 ** 32 - 1] }],
     relaySince: 1.6e12,
+    routes: 'abcdefgh',
   },
   { kind: 'handover', bytes: KEY, ephemeral: true, hops: 1, age: 300 },
   { kind: 'report', key: '0123456789abcdef', holder: 'relay', expiry: 1.7e9 },
@@ -208,6 +216,10 @@ export const TARGETS = {
   'lightpush request': [
     [encode(REQUEST_V3, { id: 'id', pubsubTopic: 't', message: messages[0] })],
     (data) => useMessage(new Decoded(REQUEST_V3, data).bytes('message') ?? KEY),
+  ],
+  'peer exchange': [
+    [encodeAsking(5), encodeRecords({ status: 200, text: 'OK', records: [KEY, ID] })],
+    (data) => [decodeAsking(data), decodeRecords(data)],
   ],
   'gossip frame': [[gossipFrame(4000), gossipFrame(5001)], limitIds],
   notes: [[joinList(NOTES.map(encodeNote))], decodeNotes],

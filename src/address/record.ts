@@ -9,6 +9,9 @@ import type { Enode } from './enode.js'
 import { decodeIp, encodeIp } from './ip.js'
 
 export interface NodeRecord {
+  rlp: Buffer
+  /** A node's later record has a higher one. */
+  sequence: bigint
   /** 33 bytes. */
   publicKey: Buffer
   /** Missing if the record has no address and TCP port. */
@@ -16,10 +19,20 @@ export interface NodeRecord {
   entries: Map<string, RlpValue>
 }
 
-const MAX_RECORD_SIZE = 300
+export type RecordEntry = [key: string, value: Buffer | number]
+
+export const MAX_RECORD_SIZE = 300
 
 export function parseNodeRecord(text: string): NodeRecord {
-  const rlp = Buffer.from(text.replace(/^enr:/i, ''), 'base64url')
+  return readNodeRecord(Buffer.from(text.replace(/^enr:/i, ''), 'base64url'))
+}
+
+export function formatNodeRecord({ rlp }: NodeRecord): string {
+  return `enr:${rlp.toString('base64url')}`
+}
+
+/** Checks its signature. */
+export function readNodeRecord(rlp: Buffer): NodeRecord {
   if (rlp.length > MAX_RECORD_SIZE)
     throw new MalformedError(`expected a node record of at most ${MAX_RECORD_SIZE} bytes`)
   const [signature, ...content] = asList(decodeRlp(rlp, 'a node record'), 'a node record')
@@ -35,24 +48,35 @@ export function parseNodeRecord(text: string): NodeRecord {
   const ip = entries.get('ip') ?? entries.get('ip6')
   const tcp = (entries.has('ip') ? undefined : entries.get('tcp6')) ?? entries.get('tcp')
   const enode = ip && tcp && { id, host: decodeIp(asBytes(ip, 'an address')), port: asUint(tcp, 'a port', 2) }
-  return { publicKey, enode, entries }
+  const sequence = asBytes(content[0], 'a sequence number')
+  if (sequence.length > 8) throw new MalformedError('expected a sequence number of at most 8 bytes')
+  return { rlp, sequence: BigInt(`0x0${hex(sequence)}`), publicKey, enode, entries }
 }
 
 export function isOfWakuV2({ entries }: NodeRecord): boolean {
   return ['waku2', 'multiaddrs', 'rs', 'rsv'].some((key) => entries.has(key))
 }
 
-/** Our own record. A later one must have a higher `sequence`. */
-export function makeNodeRecord(key: Buffer, { host, port }: Enode, sequence: number): RlpValue {
-  const entries: [string, Buffer | number][] = [
+/** Adds the entries that name the key. A later record must have a higher `sequence`. */
+export function signRecord(key: Buffer, sequence: number, entries: readonly RecordEntry[]): Buffer {
+  const all: RecordEntry[] = [
     ['id', Buffer.from('v4')],
     ['secp256k1', normalizePublicKey(publicKeyOf(key), true)],
+    ...entries,
+  ]
+  const content = [
+    sequence,
+    ...all.sort(([a], [b]) => (a < b ? -1 : 1)).flatMap(([name, value]) => [Buffer.from(name), value]),
+  ]
+  return encodeRlp([sign(keccak256(encodeRlp(content)), key).subarray(0, 64), ...content])
+}
+
+/** The legacy node's own record. */
+export function makeNodeRecord(key: Buffer, { host, port }: Enode, sequence: number): RlpValue {
+  const entries: RecordEntry[] = [
     ['tcp', port],
     ['udp', port],
   ]
-  // The keys must be in order.
-  if (isIP(host) !== 0) entries.splice(1, 0, [isIP(host) === 4 ? 'ip' : 'ip6', encodeIp(host)])
-  const content = [sequence, ...entries.flatMap(([name, value]) => [Buffer.from(name), value])]
-  const signature = sign(keccak256(encodeRlp(content)), key).subarray(0, 64)
-  return decodeRlp(encodeRlp([signature, ...content]), 'a node record')
+  if (isIP(host) !== 0) entries.push([isIP(host) === 4 ? 'ip' : 'ip6', encodeIp(host)])
+  return decodeRlp(signRecord(key, sequence, entries), 'a node record')
 }

@@ -18,6 +18,13 @@ export const isPrivate = ranges('10.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16',
 /** Addresses at which no peer lives: unspecified, link-local and multicast. */
 export const isSpecial = ranges('0.0.0.0/8', '169.254.0.0/16', '224.0.0.0/3', '::/128', 'fe80::/10', 'ff00::/8')
 
+/** A peer may not point us at addresses nearer to us than its own. */
+export function mayName(sender: string, host: string): boolean {
+  if (isSpecial(host)) return false
+  if (isLoopback(host)) return isLoopback(sender)
+  return !isPrivate(host) || isPrivate(sender) || isLoopback(sender)
+}
+
 export function isWildcard(address: string): boolean {
   return address === '0.0.0.0' || address === '::'
 }

@@ -7,10 +7,10 @@ import { claimOf } from './delivery/recipients.js'
 import type { ToLegacy } from './delivery/to-legacy.js'
 import type { Way } from './delivery/way.js'
 import {
+  contentTopicOf,
   crossable,
   crossingKey,
   hasMark,
-  markOf,
   restoreEnvelope,
   stampedSeconds,
   toWakuMessage,
@@ -22,11 +22,12 @@ import { Receipts } from './outbox/receipts.js'
 import type { Direction, WaitingRecord } from './outbox/records.js'
 import { Room } from './outbox/room.js'
 import type { DropReason, Outcomes } from './outcomes.js'
+import type { Routes } from './routes.js'
 import type { Sender, V2Side } from './sides.js'
 import { Story } from './trace.js'
 
 export interface CrossingRules {
-  pubsubTopic: string
+  routes: Routes
   bridgeTtl: number
   envelopeMeta: boolean
   /** The outbox's limits that drop nothing from an earlier run. */
@@ -56,7 +57,7 @@ export class Arrivals {
 
   constructor(private readonly options: ArrivalsOptions) {
     const { rules, outcomes, ways, clock } = options
-    this.#mark = markOf(rules.pubsubTopic)
+    this.#mark = rules.routes.mark
     this.#room = new Room({
       outbox: outcomes.outbox,
       clock,
@@ -76,7 +77,8 @@ export class Arrivals {
   fromLegacy(envelope: Envelope, from: Sender): Arrival {
     const { rules, outcomes, ways, v2, clock } = this.options
     const { topic, data, expiry } = envelope
-    const story = (hash?: string): Story => new Story('v1_to_v2', topic, from.name, clock.now(), envelope.key, hash)
+    const story = (hash?: string): Story =>
+      new Story('v1_to_v2', topic, from.name, clock.now(), envelope.key, hash, rules.routes.pubsubTopicOf(topic))
     ways.v2_to_v1.backlogWait.onEnvelope()
     if (data.length === 0) return this.#turnAway('empty', story())
     const key = crossingKey(topic, data)
@@ -93,32 +95,38 @@ export class Arrivals {
       key,
       topic,
       ephemeral: false,
-      story: story(this.#hashOf(message)),
+      story: story(toKey(rules.routes.routedHash(topic, message))),
       envelopeTime: envelope.sent,
       ...NO_WORK,
     }
-    if (!v2.fits(bytes.length)) return this.#turnAway('too-large', details.story)
+    if (!v2.fits(rules.routes.isPlain(topic) ? bytes.length : rules.routes.routedSize(topic, message)))
+      return this.#turnAway('too-large', details.story)
     return this.#enqueue({ direction: 'v1_to_v2', expiry, data: bytes }, details)
   }
 
   /** Takes a valid v2 message, with the bytes that it came in. */
-  fromV2(message: WakuMessage, data: Uint8Array, from: Sender): Arrival {
+  fromV2(message: WakuMessage, data: Uint8Array, from: Sender, pubsubTopic: string): Arrival {
     const { rules, outcomes, toLegacy, clock } = this.options
-    const verdict = crossable(message)
-    const story = this.storyOf(message, from, verdict)
+    const verdict = rules.routes.crossable(pubsubTopic, message)
+    const story = this.storyOf(message, from, pubsubTopic, verdict)
     if (!verdict.crosses) return this.#turnAway(verdict.reason, story)
     const { topic } = verdict
     const ephemeral = message.ephemeral === true
     const key = crossingKey(topic, message.payload)
-    if (this.#isKnown(key, 'v1_to_v2', from, 0, wasAnEnvelope(message))) return this.#turnAway('duplicate', story)
+    // Off its route, it shows nothing about who has ours.
+    const witness = rules.routes.isOnRoute(topic, pubsubTopic, message) ? from : { name: from.name }
+    if (this.#isKnown(key, 'v1_to_v2', witness, 0, wasAnEnvelope(message))) return this.#turnAway('duplicate', story)
     if (!rules.allows('v2_to_v1', topic)) {
       if (rules.allows('v1_to_v2', topic)) outcomes.remember(key, unixSeconds(clock) + rules.bridgeTtl, !ephemeral)
       return this.#turnAway('filtered', story)
     }
     const work = toLegacy.workOf(message, topic)
     if (work === undefined) return this.#turnAway('too-costly', story)
+    const plain = rules.routes.places.has(topic)
+      ? encodeWakuMessage({ ...message, contentTopic: contentTopicOf(topic) })
+      : data
     return this.#enqueue(
-      { direction: 'v2_to_v1', expiry: 0, data },
+      { direction: 'v2_to_v1', expiry: 0, data: plain },
       {
         key,
         topic,
@@ -130,9 +138,22 @@ export class Arrivals {
     )
   }
 
-  storyOf(message: WakuMessage, from: Sender, verdict = crossable(message)): Story {
+  storyOf(
+    message: WakuMessage,
+    from: Sender,
+    pubsubTopic: string,
+    verdict = this.options.rules.routes.crossable(pubsubTopic, message),
+  ): Story {
     const topic = verdict.crosses ? verdict.topic : undefined
-    return new Story('v2_to_v1', topic, from.name, this.options.clock.now(), undefined, this.#hashOf(message))
+    return new Story(
+      'v2_to_v1',
+      topic,
+      from.name,
+      this.options.clock.now(),
+      undefined,
+      toKey(messageHash(pubsubTopic, message)),
+      pubsubTopic,
+    )
   }
 
   /** Reads the journal. Nothing may come in before this is done. */
@@ -156,14 +177,20 @@ export class Arrivals {
   }
 
   #storedEntry(key: string, record: WaitingRecord): Entry {
-    const { outcomes, toLegacy } = this.options
+    const { rules, outcomes, toLegacy } = this.options
     const { direction, queuedAt, expiry } = record
     const message = decodeWakuMessage(record.data)
     const verdict = crossable(message)
     const topic = verdict.crosses ? verdict.topic : 0
     const isToV2 = direction === 'v1_to_v2'
     const envelopeHash = isToV2 ? restoreEnvelope(message, topic)?.key : undefined
-    const story = new Story(direction, topic, undefined, queuedAt, envelopeHash, this.#hashOf(message))
+    const { pubsubTopic, contentTopic } = rules.routes.placeOf(topic)
+    // Signing a whole outbox would hold up the start, so a signed message gets its hash when it is sent.
+    const hash =
+      isToV2 && rules.routes.isSigned(topic)
+        ? undefined
+        : toKey(messageHash(pubsubTopic, rules.routes.isPlain(topic) ? message : { ...message, contentTopic }))
+    const story = new Story(direction, topic, undefined, queuedAt, envelopeHash, hash, pubsubTopic)
     // One that has become too costly is dropped when its turn comes.
     const work = isToV2
       ? NO_WORK
@@ -206,10 +233,6 @@ export class Arrivals {
   #turnAway(reason: DropReason, story: Story): DropReason {
     this.options.outcomes.turnAway(reason, story)
     return reason
-  }
-
-  #hashOf(message: WakuMessage): string {
-    return toKey(messageHash(this.options.rules.pubsubTopic, message))
   }
 }
 

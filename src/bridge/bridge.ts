@@ -14,11 +14,11 @@ import { Roster } from './delivery/roster.js'
 import { ToLegacy } from './delivery/to-legacy.js'
 import { ToV2 } from './delivery/to-v2.js'
 import { Way } from './delivery/way.js'
-import { markOf } from './mapping.js'
 import type { Journal } from './outbox/journal.js'
 import type { Entry } from './outbox/queue.js'
 import type { Direction } from './outbox/records.js'
 import { type OutboxLimits, Outcomes } from './outcomes.js'
+import type { Routes } from './routes.js'
 import type { HistoryServers, LegacySide, Parcel, V2Side } from './sides.js'
 import { type MessageTrace, tell } from './trace.js'
 
@@ -49,6 +49,7 @@ export class Bridge {
   readonly catchUp: CatchUp
   readonly clocks: PeerClocks
   readonly mark: number
+  readonly routes: Routes
   readonly #timers: Cancel[] = []
 
   constructor(
@@ -56,20 +57,23 @@ export class Bridge {
     private readonly parts: BridgeParts,
   ) {
     const { legacy, v2, clock, log, sealer } = parts
-    const { pubsubTopic, maxSealTries, allows } = settings
+    const { routes, maxSealTries, allows } = settings
+    const { pubsubTopic } = routes
     const outcomes = new Outcomes(parts.journal, settings, clock, log)
     this.outcomes = outcomes
-    this.mark = markOf(pubsubTopic)
+    this.mark = routes.mark
+    this.routes = routes
     // If nobody has set our clock, it was a false alarm. But a peer that relayed envelopes from our future was ahead itself.
     this.clocks = new PeerClocks(clock, ({ seconds, witnesses }, wasSet) =>
       this.ways.v2_to_v1.delivery.resolveDoubts(({ by }) => !wasSet && !(seconds > 0 && witnesses.has(by))),
     )
     const rules = { ttl: settings.bridgeTtl, pow: settings.sealPow, mark: this.mark }
     const toLegacy = new ToLegacy({ side: legacy, outcomes, sealer, rules, maxSealTries, clock })
-    const [onLegacy, onV2] = [new Roster(legacy), new Roster(v2)]
+    const [onLegacy, onV2] = [new Roster(legacy), new Roster(v2, routes)]
     const common = {
       id: toKey(randomBytes(ID_SIZE)),
       pubsubTopic,
+      log,
       outcomes,
       clocks: this.clocks,
       expectAgain: (key: string, ephemeral: boolean): void => this.#expectAgain(key, ephemeral),
@@ -90,14 +94,15 @@ export class Bridge {
         direction: 'v1_to_v2',
         side: v2,
         roster: onV2,
-        packer: new ToV2(v2, outcomes),
+        packer: new ToV2(v2, outcomes, routes),
+        routes: toKey(routes.digest),
         rate: settings.publishRate,
         otherSide: { roster: onLegacy, ownIds: () => legacy.ownIds(), isFed: allows('v2_to_v1') },
         takeAcross: (parcel, from) =>
           this.#takeAcross(
             'v2_to_v1',
             parcel,
-            this.arrivals.fromV2(decodeWakuMessage(parcel.content), parcel.content, { name: from.name }),
+            this.arrivals.fromV2(decodeWakuMessage(parcel.content), parcel.content, { name: from.name }, pubsubTopic),
           ),
       }),
       v2_to_v1: new Way({
@@ -106,6 +111,7 @@ export class Bridge {
         side: legacy,
         roster: onLegacy,
         packer: toLegacy,
+        routes: '',
         rate: 0,
         otherSide: { roster: onV2, ownIds: () => v2.ownIds(), isFed: allows('v1_to_v2') },
         takeAcross: (parcel, from) =>

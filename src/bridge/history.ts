@@ -1,10 +1,11 @@
 // One history for both networks: the archive as v2 clients see it.
-import { asBuffer, toKey, uint32Bytes } from '../base/bytes.js'
+import { asBuffer, hex, toKey, uint32Bytes } from '../base/bytes.js'
 import { type Clock, unixSeconds } from '../base/clock.js'
 import { asBytes, asList, decodeRlp, encodeRlp, groupBySize } from '../base/rlp.js'
 import { sha256 } from '../crypto/sha256.js'
 import { Envelope } from '../envelope/envelope.js'
 import { MAX_UINT32 } from '../envelope/fields.js'
+import type { Topic } from '../envelope/topic.js'
 import type { Archivist } from '../mail/archivist.js'
 import type { Indexer } from '../mail/indexer.js'
 import {
@@ -17,13 +18,14 @@ import {
   type Position,
   STREAM_SIZE,
 } from '../mail/message-index.js'
-import { encodeWakuMessage, messageHash, type WakuMessage } from '../waku2/message.js'
+import { encodeWakuMessage, messageHash, type Published, type WakuMessage } from '../waku2/message.js'
 import type { StoreArchive } from '../waku2/store/server.js'
 import type { StoreEntry, StoreQuery } from '../waku2/store/wire.js'
-import { hasMark, markOf, restoreEnvelope, topicOfContentTopic, toWakuMessage } from './mapping.js'
+import { hasMark, restoreEnvelope, toWakuMessage } from './mapping.js'
+import type { Routes } from './routes.js'
 
 export interface HistoryRules {
-  pubsubTopic: string
+  routes: Routes
   envelopeMeta: boolean
 }
 
@@ -40,6 +42,8 @@ const END_OF_TIME = (BigInt(MAX_UINT32) + 1n) * NANOSECONDS - 1n
 const MAX_LEAD = 20
 // A page ends early past this, since js-waku reads no answer of more than 4 MiB.
 const MAX_PAGE_BYTES = 3 * 2 ** 20
+// For a query with content topics and no pubsub topic, which the specification forbids.
+const SEARCHED_SHARDS = 8
 const AFTER_ALL = Buffer.alloc(33, 0xff)
 
 function timeKey(timestamp: bigint): Buffer {
@@ -58,15 +62,20 @@ function keysOf(pubsubTopic: string, message: WakuMessage): MessageKeys {
   }
 }
 
+function messageOf(envelope: Envelope, { routes, envelopeMeta }: HistoryRules): WakuMessage {
+  return routes.routed(envelope.topic, toWakuMessage(envelope, envelopeMeta))
+}
+
 /** An envelope that a bridge has sealed is left out: on v2 it has the hash of the message that it was made of. */
-export function mappingOf({ pubsubTopic, envelopeMeta }: HistoryRules): Mapping {
-  const mark = markOf(pubsubTopic)
+export function mappingOf(rules: HistoryRules): Mapping {
+  const { routes, envelopeMeta } = rules
+  const { pubsubTopic, mark, digest } = routes
   return {
-    id: JSON.stringify([pubsubTopic, envelopeMeta]),
+    id: JSON.stringify([pubsubTopic, envelopeMeta, ...(digest.length > 0 ? [hex(digest)] : [])]),
     keysOf: (envelope) =>
       envelope.data.length === 0 || envelope.sent <= 0 || hasMark(envelope, mark)
         ? undefined
-        : keysOf(pubsubTopic, toWakuMessage(envelope, envelopeMeta)),
+        : keysOf(routes.pubsubTopicOf(envelope.topic), messageOf(envelope, rules)),
   }
 }
 
@@ -81,8 +90,7 @@ export class History implements StoreArchive {
   }
 
   /** For a message from v2. False if it is not one to keep, or there is no room; else `flushed` says when it is safe. */
-  take(message: WakuMessage, data: Uint8Array): boolean {
-    const { pubsubTopic } = this.rules
+  take({ pubsubTopic, message, data }: Published): boolean {
     const { timestamp = 0n, ephemeral } = message
     if (ephemeral || timestamp <= 0n || timestamp / NANOSECONDS > unixSeconds(this.parts.clock) + MAX_LEAD) return false
     return this.parts.archivist.takeMessage({
@@ -92,11 +100,10 @@ export class History implements StoreArchive {
   }
 
   /** For a message that has crossed here. It is kept as its envelope, so that it takes no room twice. */
-  takeCrossed(message: WakuMessage, data: Uint8Array): boolean {
-    const envelope = this.rules.envelopeMeta
-      ? restoreEnvelope(message, topicOfContentTopic(message.contentTopic) ?? 0)
-      : undefined
-    return envelope === undefined ? this.take(message, data) : this.parts.archivist.take(envelope)
+  takeCrossed(topic: Topic, plain: WakuMessage, published: Published): boolean {
+    const isSame = this.rules.envelopeMeta && plain.timestamp === published.message.timestamp
+    const envelope = isSame ? restoreEnvelope(plain, topic) : undefined
+    return envelope === undefined ? this.take(published) : this.parts.archivist.take(envelope)
   }
 
   flushed(): Promise<void> {
@@ -132,11 +139,20 @@ export class History implements StoreArchive {
   /** At least one more than the limit, if there are more. */
   async #find(query: StoreQuery, after: Buffer, before: Buffer): Promise<Position[]> {
     const { index } = this.parts
-    const { pubsubTopic = this.rules.pubsubTopic, contentTopics, hashes, forward } = query
+    const { pubsubTopic, contentTopics, hashes, forward } = query
+    const { routes } = this.rules
     const streams =
       contentTopics.length === 0
-        ? [streamOf(pubsubTopic)]
-        : [...new Set(contentTopics)].map((topic) => streamOf(pubsubTopic, topic))
+        ? (pubsubTopic === undefined ? routes.network.pubsubTopics : [pubsubTopic]).map((each) => streamOf(each))
+        : [...new Set(contentTopics)].flatMap((topic) =>
+            [
+              ...new Set(
+                pubsubTopic === undefined
+                  ? [routes.pubsubTopicFor(topic), ...routes.network.pubsubTopics.slice(0, SEARCHED_SHARDS)]
+                  : [pubsubTopic],
+              ),
+            ].map((each) => streamOf(each, topic)),
+          )
     if (hashes.length > 0) {
       const wanted = new Set(streams.map(toKey))
       const matches = ({ position, streams: own }: Located): boolean =>
@@ -166,8 +182,12 @@ export class History implements StoreArchive {
   #entryOf(content: Content): StoreEntry {
     const hash = content.position.subarray(HASH_OFFSET)
     if ('envelopeRlp' in content) {
-      const message = encodeWakuMessage(toWakuMessage(new Envelope(content.envelopeRlp), this.rules.envelopeMeta))
-      return { hash, message, pubsubTopic: this.rules.pubsubTopic }
+      const envelope = new Envelope(content.envelopeRlp)
+      return {
+        hash,
+        message: encodeWakuMessage(messageOf(envelope, this.rules)),
+        pubsubTopic: this.rules.routes.pubsubTopicOf(envelope.topic),
+      }
     }
     const [pubsubTopic, message] = asList(decodeRlp(asBuffer(content.data), 'a stored message'), 'a stored message')
     return {

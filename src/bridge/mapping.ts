@@ -58,8 +58,8 @@ export function toWakuMessage(envelope: Envelope, withMeta = true): WakuMessage 
   return message
 }
 
-export function crossable(message: WakuMessage): Crossable {
-  const topic = topicOfContentTopic(message.contentTopic)
+/** `topic` is given where a route has one for the message. */
+export function crossable(message: WakuMessage, topic = topicOfContentTopic(message.contentTopic)): Crossable {
   if (topic === undefined) return { crosses: false, reason: 'other-content-topic' }
   if ((message.version ?? 0) > 1) return { crosses: false, reason: 'other-version' }
   return message.payload.length === 0 ? { crosses: false, reason: 'empty' } : { crosses: true, topic }

@@ -13,6 +13,8 @@ export interface Party {
   /** For other bridges. It may match more topics than `wants` does. */
   readonly bloom: Uint8Array
   wants(topic: Topic): boolean
+  /** On v2, those of ours that a peer is subscribed to. */
+  readonly pubsubTopics?: readonly string[]
 }
 
 /** Whom a message came from. Its role is unknown for a local user, and for a peer that is no party yet. */
@@ -74,7 +76,7 @@ export interface LegacySide extends Side<Envelope> {
   fits(envelope: Envelope): boolean
 }
 
-/** Its content is an encoded WakuMessage. */
+/** Its content is an encoded WakuMessage in its plain form. */
 export interface V2Side extends Side<Uint8Array> {
   fits(messageSize: number): boolean
   /** Another bridge has handed over a valid message, which local listeners have not heard. */
@@ -102,7 +104,8 @@ export interface HistoryServer<Content> {
   page(span: Span, cursor: Buffer | undefined, over: AbortSignal): Promise<HistoryPage<Content>>
 }
 
-export interface StoreNode extends HistoryServer<Uint8Array> {
+export interface StoreNode extends Omit<HistoryServer<unknown>, 'page'> {
+  on(pubsubTopic: string): HistoryServer<Uint8Array>
   /** Those of up to 100 message hashes that it has. */
   has(hashes: readonly Buffer[]): Promise<Buffer[]>
 }

@@ -21,7 +21,8 @@ export class Story {
     readonly from: string | undefined,
     readonly receivedAt: number,
     public envelopeHash: string | undefined,
-    readonly messageHash: string | undefined,
+    public messageHash: string | undefined,
+    readonly pubsubTopic?: string,
   ) {}
 
   onEnvelope(hash: string): void {
@@ -46,6 +47,7 @@ export interface MessageTrace {
   lastError?: string
   direction: Direction
   topic: string | null
+  pubsubTopic: string | null
   envelopeHash: string | null
   messageHash: string | null
   from: string | null
@@ -75,6 +77,7 @@ export function tell(story: Story, outcome: Outcome, reason: string): MessageTra
     ...(outcome === 'waiting' && story.reason !== undefined && { lastError: story.reason }),
     direction: story.direction,
     topic: story.topic === undefined ? null : formatTopic(story.topic),
+    pubsubTopic: story.pubsubTopic ?? null,
     envelopeHash: hash(story.envelopeHash),
     messageHash: hash(story.messageHash),
     from: story.from ?? null,

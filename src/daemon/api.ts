@@ -55,10 +55,13 @@ export interface LegacyApi {
 }
 
 export interface V2Api {
-  /** Resolves once a peer has the message, and rejects if none does. It crosses to the legacy side either way. */
-  publish(message: WakuMessage): Promise<void>
+  /**
+   * Resolves once a peer has the message, and rejects if none does. It crosses to the legacy side either way.
+   * Without a pubsub topic, it goes by its route, by autosharding, or else to the first.
+   */
+  publish(message: WakuMessage, pubsubTopic?: string): Promise<void>
   /** Hears each new message from peers. */
-  onMessage(listener: (message: WakuMessage) => void): Unsubscribe
+  onMessage(listener: (message: WakuMessage, pubsubTopic: string) => void): Unsubscribe
   /** Adds a static peer, which is dialled for ever. */
   addPeer(multiaddr: string): void
 }
@@ -72,6 +75,21 @@ export interface PeerStatus {
   static: boolean
   /** What it counts as for bridged messages. Missing if it counts as nothing, or without a bridge. */
   role?: 'relay' | 'end-point' | 'onlooker' | 'bridge'
+}
+
+export interface ShardStatus {
+  pubsubTopic: string
+  /** Missing for a named pubsub topic. */
+  shard?: number
+  /** For a protected shard: whether we have its private key. */
+  protection?: 'verifies' | 'signs'
+  /** Those that are subscribed, and those of them that carry messages on. */
+  peers: number
+  relays: number
+  received: number
+  published: number
+  /** In the outbox, to go there. */
+  waiting: number
 }
 
 export interface FailingPeer {
@@ -100,7 +118,11 @@ export interface Status {
   }
   v2?: {
     multiaddrs: string[]
+    enr: string
+    /** Where envelopes without a route go. */
     pubsubTopic: string
+    shards: ShardStatus[]
+    peerExchange?: { requests: Record<string, number> }
     peers: (PeerStatus & { subscribed: boolean })[]
     messages: Record<string, number>
     /** Each is missing where it is off. */
@@ -123,6 +145,8 @@ export interface Daemon {
   readonly enode: string
   /** TCP first. Empty with `relay: false`. */
   readonly multiaddrs: string[]
+  /** The v2 node's signed record. Missing with `relay: false`. */
+  readonly enr?: string
   /** The URLs of these ports, where they are on. */
   readonly rpc?: string
   readonly metrics?: string

@@ -74,11 +74,11 @@ async function assemble(
   onStop(() => v2?.node.stop())
   onStop(() => legacy.finish().then(() => legacy.stop()))
   const self = await listenForLegacyPeers(core)
-  await v2?.node.start()
+  const enr = await v2?.start()
   // Once peers are leaving, whatever still comes has to wait in the journal.
   onStop(() => v2?.bridge.finish(FINISH_TIME).then(() => v2.bridge.stop()))
 
-  const parts: Parts = { ...core, self, v2, mail, startedAt: clock.now(), uptime: stopwatch(clock) }
+  const parts: Parts = { ...core, self, enr, v2, mail, startedAt: clock.now(), uptime: stopwatch(clock) }
   const rpc = settings.rpc ? await (await import('./rpc-side.js')).startRpc(parts) : undefined
   const metrics = settings.metricsServer
     ? await (await import('./monitor/server.js')).startMonitor(parts, rpc)
@@ -93,10 +93,11 @@ async function assemble(
   return {
     enode: formatEnode(self),
     multiaddrs: v2?.node.multiaddrs ?? [],
+    enr,
     rpc: rpc?.url,
     metrics,
     legacy: legacyApi(core),
-    v2: v2 && v2Api(v2),
+    v2: v2 && v2Api(v2, core),
     status: () => statusOf(parts),
     trace(hash: unknown) {
       const bytes = typeof hash === 'string' ? parseHex(hash, 'hash', 32) : bytesArgument(hash, 'hash', 32)

@@ -7,6 +7,7 @@ import {
   listArgument,
   numberArgument,
   optional,
+  textArgument,
 } from '../base/arguments.js'
 import { asBuffer, fromKey } from '../base/bytes.js'
 import { unixSeconds } from '../base/clock.js'
@@ -18,7 +19,9 @@ import { explainRefusal } from '../waku0/admission.js'
 import { type Reader, readerName } from '../waku0/local.js'
 import { Code } from '../waku0/packets.js'
 import type { Peer } from '../waku0/peer.js'
-import { encodeWakuMessage, flawOf, type WakuMessage } from '../waku2/message.js'
+import { encodeWakuMessage, type WakuMessage } from '../waku2/message.js'
+import type { V2NodeEvents } from '../waku2/node.js'
+import { flawOn, latenessOn } from '../waku2/sharding.js'
 import type { LegacyApi, Unsubscribe, V2Api } from './api.js'
 import { addressArgument, envelopeArgument, historyArgument, interestArgument, messageArgument } from './arguments.js'
 import type { Core, V2Parts } from './parts.js'
@@ -124,20 +127,30 @@ export function legacyApi({ legacy: node, history, clock }: Core): LegacyApi {
   }
 }
 
-export function v2Api({ node, publisher, changeStatic }: V2Parts): V2Api {
+export function v2Api({ node, bridge, publisher, changeStatic }: V2Parts, { clock }: Core): V2Api {
+  const { pubsubTopics, keys } = node.network
   return {
-    async publish(given) {
-      const message = messageArgument(given, 'message')
+    async publish(given, givenTopic) {
+      const unsigned = messageArgument(given, 'message')
+      const pubsubTopic =
+        optional(givenTopic, 'pubsubTopic', textArgument) ?? bridge.routes.pubsubTopicFor(unsigned.contentTopic)
+      if (!pubsubTopics.includes(pubsubTopic)) throw new UserError(`the pubsubTopic ${pubsubTopic} is not relayed here`)
+      const message = (unsigned.meta === undefined && keys?.get(pubsubTopic)?.signed(pubsubTopic, unsigned)) || unsigned
       const data = encodeWakuMessage(message)
-      const flaw = node.fits(data.length) ? flawOf(message) : 'it is too large'
+      const flaw = node.fits(data.length)
+        ? (flawOn(node.network, pubsubTopic, message) ?? latenessOn(node.network, pubsubTopic, message, clock.now()))
+        : 'it is too large'
       if (flaw !== undefined) throw new UserError(`the message is refused: ${flaw}`)
-      if (!(await publisher.publish(message, data))) throw new UserError('no v2 peer is known to have the message')
+      if (!(await publisher.publish({ pubsubTopic, message, data })))
+        throw new UserError('no v2 peer is known to have the message')
     },
     onMessage(listener) {
       checkFunction(listener, 'listener')
-      const handler = (message: WakuMessage): void => later(listener, message)
-      node.on('message', handler).on('handover', handler)
-      return () => node.off('message', handler).off('handover', handler)
+      const onHandover = (message: WakuMessage, pubsubTopic: string): void => later(listener, message, pubsubTopic)
+      const onMessage = (...[message, , , pubsubTopic]: V2NodeEvents['message']): void =>
+        onHandover(message, pubsubTopic)
+      node.on('message', onMessage).on('handover', onHandover)
+      return () => node.off('message', onMessage).off('handover', onHandover)
     },
     addPeer: (address) => addressArgument(address, 'multiaddr', (text) => changeStatic([], [text])),
   }

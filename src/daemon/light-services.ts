@@ -1,18 +1,32 @@
-// Filter, lightpush and store, each where it is switched on.
+// Filter, lightpush, store and peer exchange, each where it is switched on.
+
 import { History, mappingOf } from '../bridge/history.js'
+import type { Routes } from '../bridge/routes.js'
 import { Indexer } from '../mail/indexer.js'
 import { FilterServer } from '../waku2/filter/server.js'
 import { type LightpushOptions, LightpushServer } from '../waku2/lightpush/server.js'
 import type { V2Node } from '../waku2/node.js'
+import type { RecordBook } from '../waku2/peer-exchange/book.js'
+import { PeerExchangeServer } from '../waku2/peer-exchange/server.js'
 import { StoreServer } from '../waku2/store/server.js'
 import type { Core, LightServices, MailParts } from './parts.js'
 
+export interface Hosting extends Pick<LightpushOptions, 'publish'> {
+  node: V2Node
+  routes: Routes
+  mail: MailParts | undefined
+  book: RecordBook
+}
+
+// As in go-waku.
+const PEER_EXCHANGE_RATE = 1
+
 async function startStore(
   { settings, clock, log, onStop }: Core,
-  node: V2Node,
+  { node, routes }: Hosting,
   { archive, archivist }: MailParts,
 ): Promise<LightServices['store']> {
-  const rules = { pubsubTopic: node.network.pubsubTopic, envelopeMeta: settings.envelopeMeta }
+  const rules = { routes, envelopeMeta: settings.envelopeMeta }
   const indexer = new Indexer(archive.index, mappingOf(rules), clock, log)
   onStop(() => indexer.stop())
   await indexer.start()
@@ -21,12 +35,8 @@ async function startStore(
   return { requests, history, indexer, archivist }
 }
 
-export async function startLightServices(
-  core: Core,
-  node: V2Node,
-  mail: MailParts | undefined,
-  publish: LightpushOptions['publish'],
-): Promise<LightServices> {
+export async function startLightServices(core: Core, hosting: Hosting): Promise<LightServices> {
+  const { node, routes, mail, book, publish } = hosting
   const { settings, clock, log } = core
   const common = { node, clock, log }
   const filterLimits = {
@@ -38,8 +48,16 @@ export async function startLightServices(
   return {
     filter: settings.filter ? new FilterServer({ ...common, ...filterLimits }) : undefined,
     lightpush: settings.lightpush
-      ? new LightpushServer({ ...common, rateLimit: settings.lightpushRateLimit, publish })
+      ? new LightpushServer({
+          ...common,
+          rateLimit: settings.lightpushRateLimit,
+          publish,
+          pubsubTopicFor: (topic) => routes.pubsubTopicFor(topic),
+        })
       : undefined,
-    store: settings.store && mail !== undefined ? await startStore(core, node, mail) : undefined,
+    store: settings.store && mail !== undefined ? await startStore(core, hosting, mail) : undefined,
+    peerExchange: settings.peerExchange
+      ? new PeerExchangeServer({ ...common, rateLimit: PEER_EXCHANGE_RATE }, book)
+      : undefined,
   }
 }

@@ -15,6 +15,8 @@ import type { Certificate } from '../waku2/certificate.js'
 import type { FilterServer } from '../waku2/filter/server.js'
 import type { LightpushServer } from '../waku2/lightpush/server.js'
 import type { V2Node } from '../waku2/node.js'
+import type { RecordBook } from '../waku2/peer-exchange/book.js'
+import type { PeerExchangeServer } from '../waku2/peer-exchange/server.js'
 import type { Requests } from '../waku2/service.js'
 import type { Settings } from './settings/definition.js'
 import type { DeletingKey } from './settings/slips.js'
@@ -35,6 +37,7 @@ export interface Core {
 
 export interface LightServices {
   filter: FilterServer | undefined
+  peerExchange: PeerExchangeServer | undefined
   lightpush: LightpushServer | undefined
   store: { requests: Requests; history: History; indexer: Indexer; archivist: Archivist } | undefined
 }
@@ -43,6 +46,9 @@ export interface V2Parts extends ConnectedBridge {
   node: V2Node
   services: LightServices
   certificate: Certificate | undefined
+  book: RecordBook
+  /** Starts the node, and resolves with its record. */
+  start(): Promise<string>
   changeStatic(before: readonly string[], after: readonly string[]): void
 }
 
@@ -60,6 +66,8 @@ export interface RpcParts {
 /** A daemon whose nodes are running. */
 export interface Parts extends Core {
   self: Enode
+  /** The v2 node's record. */
+  enr: string | undefined
   startedAt: number
   /** In milliseconds. */
   uptime(): number

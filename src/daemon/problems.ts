@@ -43,12 +43,20 @@ function legacyProblem({ legacy, v2, settings }: Parts): Problem | undefined {
 function v2Problem({ node, bridge, services }: V2Parts, { settings }: Parts): Problem | undefined {
   const { obstacle, roster } = bridge.ways.v1_to_v2
   // A daemon for light clients alone must be ready before the first is sent to it.
-  if (Object.values(services).some(Boolean) && !roster.awaitsRelay && obstacle?.kind !== 'refused') return undefined
+  if ((services.filter ?? services.lightpush ?? services.store) && !roster.awaitsRelay && obstacle?.kind !== 'refused')
+    return undefined
   const peers = [...node.links.values()].filter(({ client }) => !isOnlooker(client))
   const subscribers = new Set(node.subscribers)
   if (peers.length === 0) return { text: 'no v2 peers; add one with --staticnode-v2, or point a node at our multiaddr' }
   if (!peers.some(({ id }) => subscribers.has(id))) return { text: `no v2 peer is ${NOT_SUBSCRIBED}` }
-  return settings.bridgeDirection === 'v2-to-v1' ? undefined : problemWith('v2', obstacle)
+  const problem = settings.bridgeDirection === 'v2-to-v1' ? undefined : problemWith('v2', obstacle)
+  const { pubsubTopics } = node.network
+  const bare = pubsubTopics.length > 1 ? pubsubTopics.filter((each) => roster.relaysOn(each).length === 0) : []
+  if (problem !== undefined || bare.length === 0) return problem
+  return {
+    text: 'a shard has no v2 relay; add one with --staticnode-v2, or try --peer-exchange',
+    detail: bare.slice(0, 16).join(', '),
+  }
 }
 
 function clockProblem({ bridge }: V2Parts): Problem | undefined {

@@ -6,14 +6,19 @@ import { adviceOf } from './advice.js'
 import type { Status } from './api.js'
 import type { Parts, V2Parts } from './parts.js'
 import { failingPeersOf, reasonsOf } from './problems.js'
+import { shardsOf } from './shards.js'
 
-function v2Status({ node, bridge, services }: V2Parts): Status['v2'] {
-  const { filter, lightpush, store } = services
+function v2Status(v2: V2Parts, enr: string): Status['v2'] {
+  const { node, bridge, services } = v2
+  const { filter, lightpush, store, peerExchange } = services
   const { parties } = bridge.ways.v1_to_v2.roster
   const subscribers = new Set(node.subscribers)
   return {
     multiaddrs: node.multiaddrs,
-    pubsubTopic: node.network.pubsubTopic,
+    enr,
+    pubsubTopic: bridge.routes.pubsubTopic,
+    shards: shardsOf(v2),
+    ...(peerExchange && { peerExchange: { requests: peerExchange.requests.counts.toJSON() } }),
     peers: [...node.links.values()].map(({ id, client, connection }) => ({
       id,
       client,
@@ -70,7 +75,7 @@ export function statusOf(parts: Parts): Status {
       envelopes: traffic.toJSON(),
       refusals: refusals.toJSON(),
     },
-    v2: v2 && v2Status(v2),
+    v2: v2 && v2Status(v2, parts.enr ?? ''),
     bridge: outcomes && {
       transfers: outcomes.transfers.toJSON(),
       drops: outcomes.drops.toJSON(),

@@ -110,7 +110,7 @@ export class PostgresIndex implements MessageIndex {
     ).rows
     if (id !== mapping.id)
       throw new UserError(
-        'another daemon has indexed the PostgreSQL archive for other settings; give all the same pubsub topic and --envelope-meta',
+        'another daemon has indexed the PostgreSQL archive for other settings; give all the same shards, routes and --envelope-meta',
       )
     const { rows } = await this.query<{ id: Buffer; data: Buffer | null }>(
       passed === null ? NEXT_MARKED : NEXT_UNPASSED,

@@ -5,7 +5,7 @@ import { peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { type NodeRecord, parseNodeRecord } from '../address/record.js'
 import { kindOf, quoted, splitAddresses } from '../address/spellings.js'
-import { asBuffer } from '../base/bytes.js'
+import { packedAddressesIn } from '../address/waku-record.js'
 import { messageOf, UserError } from '../base/errors.js'
 import { printable } from '../base/text.js'
 import { normalizePublicKey, publicKeyOf } from '../crypto/secp256k1.js'
@@ -48,10 +48,17 @@ function readMultiaddr(text: string, needsId: boolean): Multiaddr {
 }
 
 /** The addresses in a node record. Kinds that cannot be dialled are left out. */
-export function multiaddrsIn({ publicKey, enode, entries }: NodeRecord): Multiaddr[] {
-  const [id, packed] = [peerIdOfKey(publicKey), entries.get('multiaddrs')]
+export function multiaddrsIn(record: NodeRecord): Multiaddr[] {
+  const [id, { enode }] = [peerIdOfKey(record.publicKey), record]
   const direct = enode?.port ? [multiaddr(`${ipPart(enode.host)}/tcp/${enode.port}/p2p/${id}`)] : []
-  return [...direct, ...(packed instanceof Uint8Array ? unpackMultiaddrs(asBuffer(packed), id) : [])]
+  const others = packedAddressesIn(record).flatMap((bytes) => {
+    try {
+      return readMultiaddr(`${multiaddr(bytes)}/p2p/${id}`, true)
+    } catch {
+      return []
+    }
+  })
+  return [...direct, ...others]
 }
 
 /** One or more multiaddrs or node records, in any spelling. With `needsId` off, a multiaddr may lack its /p2p/ part. */
@@ -110,17 +117,4 @@ export function peerIdOfKey(publicKey: Uint8Array): string {
 
 export function peerIdOfPrivateKey(key: Uint8Array): string {
   return peerIdOfKey(normalizePublicKey(publicKeyOf(key), true))
-}
-
-/** The `multiaddrs` entry of a node record (31/WAKU2-ENR): each has a 2-byte length. Unknown kinds are left out. */
-function unpackMultiaddrs(packed: Buffer, peerId: string): Multiaddr[] {
-  const addresses: Multiaddr[] = []
-  for (let at = 0; at + 2 <= packed.length; at += 2 + packed.readUInt16BE(at)) {
-    try {
-      addresses.push(
-        readMultiaddr(`${multiaddr(packed.subarray(at + 2, at + 2 + packed.readUInt16BE(at)))}/p2p/${peerId}`, true),
-      )
-    } catch {}
-  }
-  return addresses
 }

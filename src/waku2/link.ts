@@ -3,7 +3,7 @@ import { type Cancel, type Clock, every, stopwatch } from '../base/clock.js'
 import { type Deferred, deferred } from '../base/deferred.js'
 import { isOurClient } from '../base/version.js'
 import type { Metadata } from './metadata/index.js'
-import { NoteWriter, notesProtocol } from './notes.js'
+import { NoteWriter } from './notes.js'
 import { Pinger } from './pinger.js'
 import { RELAY_PROTOCOL, type WakuRelay } from './relay/gossip.js'
 import { type Answer, Outlet } from './relay/outlet.js'
@@ -11,7 +11,7 @@ import type { SendBuffer } from './relay/send-buffer.js'
 
 export interface LinkOptions {
   relay: WakuRelay
-  pubsubTopic: string
+  notesProtocol: string
   clock: Clock
   pingInterval: number
   isAskedFirst(): boolean
@@ -35,6 +35,7 @@ export class Link {
   client = ''
   /** Whether it is a bridge, and says so. Undefined until identify has ended. */
   takesNotes: boolean | undefined
+  exchangesPeers = false
   metadata: Metadata | undefined
   /** Why we hung up, if we did. */
   dropped: string | undefined
@@ -104,7 +105,7 @@ export class Link {
   }
 
   sendNotes(packet: Uint8Array): void {
-    this.#notes ??= new NoteWriter(this.connection, notesProtocol(this.options.pubsubTopic), () =>
+    this.#notes ??= new NoteWriter(this.connection, this.options.notesProtocol, () =>
       this.drop('its stream of notes has ended'),
     )
     this.#notes.send(packet)

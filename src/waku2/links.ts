@@ -6,13 +6,14 @@ import { hostOf } from './address.js'
 import { type BasicServices, timeOf } from './host.js'
 import { Link } from './link.js'
 import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from './metadata/index.js'
-import { notesProtocol } from './notes.js'
+import { PEER_EXCHANGE_PROTOCOL } from './peer-exchange/wire.js'
 import { RELAY_PROTOCOL, type WakuRelay } from './relay/gossip.js'
 import type { Answer } from './relay/outlet.js'
 import type { Network } from './sharding.js'
 
 export interface LinksOptions {
   network: Network
+  notesProtocol: string
   clock: Clock
   log: Logger
   maxPeers: number
@@ -73,7 +74,6 @@ export class Links {
     const link: Link = new Link(connection, {
       ...this.options,
       relay: host.services.relay,
-      pubsubTopic: network.pubsubTopic,
       isAskedFirst: () => this.#askedFirst.has(id),
       onAnswer: (messageId, answer) => onAnswer(messageId, answer, link),
     })
@@ -117,11 +117,12 @@ export class Links {
   }
 
   async #identify(host: RelayHost, link: Link): Promise<void> {
-    const { network, takesNotes, onTime, onChange } = this.options
+    const { notesProtocol, takesNotes, onTime, onChange } = this.options
     const found = await host.services.identify.identify(link.connection).catch(() => undefined)
     link.client = found?.agentVersion?.slice(0, 200) ?? ''
-    link.takesNotes ??= takesNotes() && found?.protocols.includes(notesProtocol(network.pubsubTopic)) === true
+    link.takesNotes ??= takesNotes() && found?.protocols.includes(notesProtocol) === true
     link.relays = found?.protocols.includes(RELAY_PROTOCOL) ?? true
+    link.exchangesPeers = found?.protocols.includes(PEER_EXCHANGE_PROTOCOL) === true
     if (!link.relays) this.#rank()
     this.#leaveIfFull(link)
     link.onIdentified()
@@ -152,7 +153,12 @@ export class Links {
       const known = link?.metadata !== undefined
       if (link !== undefined) link.metadata = metadata
       if (metadata.clusterId === undefined || metadata.clusterId === network.clusterId) {
-        if (!known && metadata.shards.length > 0 && network.shards.some((shard) => !metadata.shards.includes(shard))) {
+        if (
+          !known &&
+          metadata.shards.length > 0 &&
+          network.shards.length > 0 &&
+          !network.shards.some((shard) => metadata.shards.includes(shard))
+        ) {
           log.info('a v2 peer is not on our shard; check --shard', {
             peer,
             ourShard: network.shards[0],

@@ -14,6 +14,13 @@ export interface WakuMessage {
   ephemeral?: boolean
 }
 
+/** A valid message on one pubsub topic, with the bytes that carry it. */
+export interface Published {
+  pubsubTopic: string
+  message: WakuMessage
+  data: Uint8Array
+}
+
 const MAX_META_SIZE = 64
 export const DEFAULT_MAX_MESSAGE_SIZE = 150 * 1024
 

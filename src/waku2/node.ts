@@ -15,12 +15,12 @@ import { MAX_REQUEST_STREAMS } from './exchange.js'
 import { BASIC_SERVICES, createHost, DEFAULT_MAX_PEERS, type Listening } from './host.js'
 import type { Link } from './link.js'
 import { Links, type RelayHost } from './links.js'
-import { DEFAULT_MAX_MESSAGE_SIZE, decodeWakuMessage, flawOf, frameSize, isEmpty, type WakuMessage } from './message.js'
+import { decodeWakuMessage, frameSize, isEmpty, type WakuMessage } from './message.js'
 import { notesProtocol, readNotes } from './notes.js'
 import { type OwnMessage, ownMessage } from './relay/frames.js'
 import { WakuRelay } from './relay/gossip.js'
 import { type Answer, TOO_FAR_BEHIND } from './relay/outlet.js'
-import type { Network } from './sharding.js'
+import { flawOn, latenessOn, messageSizeOf, type Network } from './sharding.js'
 
 export interface V2NodeOptions {
   key: Buffer
@@ -31,7 +31,9 @@ export interface V2NodeOptions {
   client?: string
   /** Without it, the node only dials. */
   listening?: Listening
-  /** 150 KiB by default, counted with the gossipsub frame. */
+  /** Bridges exchange notes if they have the same. The network's first by default. */
+  notesTopic?: string
+  /** The cluster's by default, counted with the gossipsub frame. */
   maxMessageSize?: number
   /** 100 by default. Static peers always have a place. */
   maxPeers?: number
@@ -45,11 +47,16 @@ export interface V2NodeOptions {
 
 export interface V2NodeEvents {
   /** A new and valid message from a peer, with the bytes that it came in. */
-  message: [message: WakuMessage, data: Uint8Array, from: Link | undefined]
+  message: [message: WakuMessage, data: Uint8Array, from: Link | undefined, pubsubTopic: string]
   /** The same, from another bridge that has sent it across, or from a light client. */
-  handover: [message: WakuMessage]
+  handover: [message: WakuMessage, pubsubTopic: string]
   /** A message that is not relayed, though its sender is not to blame. */
-  ignored: [reason: 'too-large' | 'empty', message: WakuMessage | undefined, from: Link | undefined]
+  ignored: [
+    reason: 'too-large' | 'empty',
+    message: WakuMessage | undefined,
+    from: Link | undefined,
+    pubsubTopic: string,
+  ]
   /** About a message of our own, by its id. */
   answer: [id: string, answer: Answer, link: Link]
   /** From another bridge. A listener's MalformedError ends the connection. */
@@ -69,9 +76,11 @@ function nameOf([first]: readonly Multiaddr[]): string {
   return peerIdIn(first) ?? String(first)
 }
 
-/** A full Waku v2 relay node on one pubsub topic. */
+/** A full Waku v2 relay node. */
 export class V2Node extends EventEmitter<V2NodeEvents> {
   readonly traffic = new Tally(['received', 'published', 'invalid', 'too-large'])
+  /** By pubsub topic. */
+  readonly trafficOn: ReadonlyMap<string, Tally<'received' | 'published'>>
   /** By peer id, or by a dnsaddr that names none. */
   readonly staticPeers = new Map<string, StaticPeer & { id: string | undefined }>()
   /** Set by a bridge, before the node starts. */
@@ -79,6 +88,8 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   readonly #staticIds = new Set<string>()
   readonly maxMessageSize: number
   readonly #links: Links
+  readonly #notesProtocol: string
+  readonly #longestTopic: string
   /** Who waits in `deliver`, by message id. */
   readonly #publishers = new Map<string, Set<(answer: Answer, link: Link) => void>>()
   readonly #handlers = new Map<string, (stream: Stream, link: Link) => Promise<void>>()
@@ -86,9 +97,13 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
 
   constructor(private readonly options: V2NodeOptions) {
     super()
-    this.maxMessageSize = options.maxMessageSize ?? DEFAULT_MAX_MESSAGE_SIZE
+    this.maxMessageSize = options.maxMessageSize ?? messageSizeOf(options.network.clusterId)
+    this.trafficOn = new Map(options.network.pubsubTopics.map((topic) => [topic, new Tally(['received', 'published'])]))
+    this.#notesProtocol = notesProtocol(options.notesTopic ?? options.network.pubsubTopic)
+    this.#longestTopic = options.network.pubsubTopics.reduce((a, b) => (b.length > a.length ? b : a))
     this.#links = new Links({
       ...options,
+      notesProtocol: this.#notesProtocol,
       maxPeers: options.maxPeers ?? DEFAULT_MAX_PEERS,
       maxLightClients: options.maxLightClients ?? 0,
       pingInterval: (options.pingInterval ?? 10) * 1000,
@@ -120,14 +135,20 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     return [...all.filter((address) => !isWebSocket(address)), ...all.filter(isWebSocket)]
   }
 
-  /** The ids of the peers that are subscribed to our pubsub topic, once it is known what they are. */
+  /** The ids of the peers that are subscribed to any of our pubsub topics, once it is known what they are. */
   get subscribers(): string[] {
-    const relay = this.#host?.services.relay
-    return relay?.isStarted() ? relay.subscribers().filter((id) => this.links.get(id)?.takesNotes !== undefined) : []
+    return [...new Set(this.network.pubsubTopics.flatMap((topic) => this.subscribersOf(topic)))]
   }
 
   get id(): string {
     return this.#host?.peerId.toString() ?? ''
+  }
+
+  subscribersOf(pubsubTopic: string): string[] {
+    const relay = this.#host?.services.relay
+    return relay?.isStarted()
+      ? relay.subscribers(pubsubTopic).filter((id) => this.links.get(id)?.takesNotes !== undefined)
+      : []
   }
 
   /** Serves a protocol. To be called before the node starts. */
@@ -136,13 +157,13 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   }
 
   async start(): Promise<void> {
-    const { pubsubTopic } = this.network
+    const { pubsubTopics } = this.network
     const onChange = (): void => void this.emit('peers')
     const host = await createHost(this.options, {
       ...BASIC_SERVICES,
       relay: (components: GossipSubComponents) =>
         new WakuRelay(components, {
-          pubsubTopic,
+          pubsubTopics,
           maxMessageSize: this.maxMessageSize,
           isStatic: (id) => this.isStatic(id),
           linkOf: (id) => this.links.get(id),
@@ -151,13 +172,13 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     })
     this.#host = host
     const { relay } = host.services
-    relay.topicValidators.set(pubsubTopic, (from, message) => this.#validate(from, message))
+    for (const topic of pubsubTopics) relay.topicValidators.set(topic, (from, message) => this.#validate(from, message))
     relay.addEventListener('subscription-change', onChange)
     // A score can rise above the threshold without an event.
     relay.addEventListener('gossipsub:heartbeat', onChange)
     await this.#links.watch(host)
     if (this.takesNotes)
-      await host.handle(notesProtocol(pubsubTopic), ({ stream, connection }) => this.#readNotes(stream, connection))
+      await host.handle(this.#notesProtocol, ({ stream, connection }) => this.#readNotes(stream, connection))
     for (const [protocol, serve] of this.#handlers) {
       await host.handle(
         protocol,
@@ -172,7 +193,7 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
       )
     }
     await host.start()
-    relay.subscribe(pubsubTopic)
+    for (const topic of pubsubTopics) relay.subscribe(topic)
   }
 
   async stop(): Promise<void> {
@@ -187,7 +208,13 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   }
 
   fits(messageSize: number): boolean {
-    return frameSize(this.network.pubsubTopic, messageSize) <= this.maxMessageSize
+    return frameSize(this.#longestTopic, messageSize) <= this.maxMessageSize
+  }
+
+  /** Tells local listeners of a new message that has come by another way than the relay. */
+  onHandover(pubsubTopic: string, message: WakuMessage): void {
+    this.#count('received', pubsubTopic)
+    this.emit('handover', message, pubsubTopic)
   }
 
   /** `addresses` are those of one peer, and take the place of any that it had. */
@@ -224,14 +251,20 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     }
   }
 
-  /** Connects to one peer, at the first of its addresses that works. */
-  async dial(addresses: readonly Multiaddr[], isStatic = false): Promise<Link> {
+  /** Connects to one peer, at the first of its addresses that works. `allows` judges each after its DNS look-up. */
+  async dial(
+    addresses: readonly Multiaddr[],
+    isStatic = false,
+    allows?: (address: Multiaddr) => boolean,
+  ): Promise<Link> {
     const { nameServers = [] } = this.options
     const resolver = createResolver(nameServers)
-    let failure: unknown = new UserError('no address to dial')
-    for (const address of (
-      await Promise.all(addresses.map((each) => resolveMultiaddr(each, resolver, nameServers.length > 0)))
-    ).flat()) {
+    const resolvesHosts = nameServers.length > 0 || allows !== undefined
+    const lookUps = await Promise.allSettled(addresses.map((each) => resolveMultiaddr(each, resolver, resolvesHosts)))
+    const found = lookUps.flatMap((each) => (each.status === 'fulfilled' ? each.value : []))
+    let failure: unknown =
+      lookUps.find((each) => each.status === 'rejected')?.reason ?? new UserError('no address to dial')
+    for (const address of found.filter((each) => allows?.(each) ?? true)) {
       if (isStatic) this.#staticIds.add(peerIdIn(address) ?? '')
       try {
         const connection = await this.#host?.dial(address, { signal: AbortSignal.timeout(DIAL_TIMEOUT) })
@@ -246,14 +279,14 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   }
 
   /** Readies an encoded WakuMessage for `send`. From here on it is not new to this node. */
-  adopt(data: Uint8Array): OwnMessage & { isNew: boolean } {
-    const message = ownMessage(this.network.pubsubTopic, data)
+  adopt(data: Uint8Array, pubsubTopic: string): OwnMessage & { isNew: boolean } {
+    const message = ownMessage(pubsubTopic, data)
     return { ...message, isNew: this.#host?.services.relay.markSeen(message.id) ?? false }
   }
 
   /** Each peer's answer comes as an event. */
   send(message: OwnMessage, links: readonly Link[]): void {
-    if (links.filter(({ outlet }) => outlet.send(message)).length > 0) this.traffic.add('published')
+    if (links.filter(({ outlet }) => outlet.send(message)).length > 0) this.#count('published', message.pubsubTopic)
   }
 
   /** False if that bridge is too far behind. */
@@ -266,10 +299,10 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   }
 
   /** Publishes an encoded WakuMessage. Resolves with the first peer's answer that it has it, or else with the last. */
-  deliver(data: Uint8Array): Promise<Answer> {
-    const links = this.#links.stopping ? [] : this.subscribers.flatMap((id) => this.links.get(id) ?? [])
+  deliver(data: Uint8Array, pubsubTopic = this.network.pubsubTopic): Promise<Answer> {
+    const links = this.#links.stopping ? [] : this.subscribersOf(pubsubTopic).flatMap((id) => this.links.get(id) ?? [])
     const awaited = new Set(links.filter(({ client }) => !isOnlooker(client)))
-    const message = this.adopt(data)
+    const message = this.adopt(data, pubsubTopic)
     this.send(message, links)
     if (awaited.size === 0) return Promise.resolve({ has: false, reason: 'no peer is subscribed' })
     return new Promise((resolve) => {
@@ -285,35 +318,47 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   }
 
   /** True once a peer has the message; false if that is in doubt. */
-  async publish(data: Uint8Array): Promise<boolean> {
-    return (await this.deliver(data)).has
+  async publish(data: Uint8Array, pubsubTopic?: string): Promise<boolean> {
+    return (await this.deliver(data, pubsubTopic)).has
+  }
+
+  #count(what: 'received' | 'published', pubsubTopic: string): void {
+    this.traffic.add(what)
+    this.trafficOn.get(pubsubTopic)?.add(what)
   }
 
   #onTooFarBehind({ id }: Link): void {
     this.options.log.warn('a v2 peer is far behind, and misses messages that quicker peers have', { peer: id })
   }
 
-  #validate(from: PeerId, { data }: Message): TopicValidatorResult {
+  #validate(from: PeerId, { data, topic }: Message): TopicValidatorResult {
     const peer = from.toString()
     const link = this.links.get(peer)
     const message = attempt(() => decodeWakuMessage(data))
     // Its sender may belong to a network with a higher limit, so it is not blamed.
     if (!this.fits(data.length)) {
       this.traffic.add('too-large')
-      this.emit('ignored', 'too-large', message instanceof MalformedError ? undefined : message, link)
+      this.emit('ignored', 'too-large', message instanceof MalformedError ? undefined : message, link, topic)
       return TopicValidatorResult.Ignore
     }
-    const flaw = message instanceof MalformedError ? message.message : flawOf(message)
+    const flaw = message instanceof MalformedError ? message.message : flawOn(this.network, topic, message)
     if (message instanceof MalformedError || flaw !== undefined) {
       this.traffic.add('invalid')
       this.options.log.info('rejected an invalid v2 message', { peer, detail: flaw })
       // Go relays refuse empty fields, but others pass them on in good faith. And the operator has chosen static peers.
       const isBlameless = !(message instanceof MalformedError) && isEmpty(message)
-      if (isBlameless && message.payload.length === 0) this.emit('ignored', 'empty', message, link)
+      if (isBlameless && message.payload.length === 0) this.emit('ignored', 'empty', message, link, topic)
       return isBlameless || this.isStatic(peer) ? TopicValidatorResult.Ignore : TopicValidatorResult.Reject
     }
-    this.traffic.add('received')
-    this.emit('message', message, data, link)
+    const lateness = latenessOn(this.network, topic, message, this.options.clock.now())
+    // It may be our own clock that is wrong.
+    if (lateness !== undefined) {
+      this.traffic.add('invalid')
+      this.options.log.info('rejected an invalid v2 message', { peer, detail: lateness })
+      return TopicValidatorResult.Ignore
+    }
+    this.#count('received', topic)
+    this.emit('message', message, data, link, topic)
     return TopicValidatorResult.Accept
   }
 

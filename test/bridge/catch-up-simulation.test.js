@@ -5,20 +5,15 @@ import { encodeWakuMessage } from '../../dist/waku2/message.js'
 import { envelope, range, wakuMessage } from '../support/data.js'
 import { Host } from './world/host.js'
 import { modelServer } from './world/servers.js'
-import { MAX_DELAY, SIDES, World } from './world/world.js'
+import { MAX_DELAY, ROUTED, SIDES, TOPICS, World } from './world/world.js'
 
 const SEEDS = Number(process.env.SEEDS ?? 40)
 const [MINUTE, HOUR] = [60_000, 3_600_000]
 
-function send(world, side, data) {
+function send(world, side, data, topic = TOPICS[0]) {
   const { clock } = world
-  const timestamp = BigInt(clock.now()) * 1_000_000n
-  return world.toHub(
-    side,
-    side === 'legacy'
-      ? envelope({ data, sent: clock.seconds, ttl: 20 })
-      : encodeWakuMessage(wakuMessage({ payload: data, timestamp })),
-  )
+  if (side === 'legacy') return world.toHub(side, envelope({ data, topic, sent: clock.seconds, ttl: 20 }))
+  return world.publish(topic, { payload: data, timestamp: BigInt(clock.now()) * 1_000_000n })
 }
 
 /** `serversOf` gives one side's servers. */
@@ -26,6 +21,7 @@ async function start(seed, bridges, serversOf = (world, side) => [modelServer(wo
   const world = new World(seed)
   world.servers = { legacy: serversOf(world, 'legacy'), v2: serversOf(world, 'v2') }
   world.settings = settings
+  if (seed % 4 >= 2) world.routes = ROUTED
   world.hosts = range(bridges).map((index) => new Host(world, `bridge ${index}`, world.between(-1000, 1000)))
   for (const host of world.hosts) await host.resume()
   await world.clock.run(10_000)
@@ -51,8 +47,11 @@ test(`over ${SEEDS} seeds of 1 to 3 bridges that may all be down at once, nothin
     world.connect()
     const texts = range(30).map((index) => `message ${index}`)
     const times = texts.map(() => world.between(0, 6 * MINUTE))
-    for (const [index, text] of texts.entries()) clock.after(times[index], () => send(world, SIDES[index % 2], text))
+    for (const [index, text] of texts.entries())
+      clock.after(times[index], () => send(world, SIDES[index % 2], text, TOPICS[(index >> 1) % 2]))
     for (const host of hosts) {
+      if (world.routes === ROUTED)
+        clock.after(world.between(0, 6 * MINUTE), () => host.leaveShard(world.between(1, 6 * MINUTE)))
       for (const _ of range(world.between(1, 5))) {
         const [what, length] = [[...SIDES, 'power', 'power'][world.between(0, 4)], world.between(1, 6 * MINUTE)]
         clock.after(times[world.between(0, 30)] + world.between(0, 3 * MAX_DELAY), () => host.outage(what, length))
@@ -112,6 +111,17 @@ test('a pause of the process, or an outage behind a leaf that stays connected, i
     await world.clock.run(12 * MINUTE)
     assertOnce(world, ['missed'])
   }
+})
+
+test('siblings that have both lost one shard do not take each other for its relay', async () => {
+  const world = await start(2, 2)
+  for (const side of SIDES) world.siblings.push({ side, hosts: world.hosts })
+  world.connect()
+  await world.clock.run(5 * MINUTE)
+  for (const host of world.hosts) host.leaveShard(10 * MINUTE)
+  send(world, 'v2', 'missed', TOPICS[1])
+  await world.clock.run(12 * MINUTE)
+  assertOnce(world, ['missed'])
 })
 
 test('an old envelope that another bridge puts on v2 again does not come back', async () => {

@@ -53,7 +53,8 @@ async function rig(settings, { clock = new FakeClock(), disk = new Map(), wait, 
     v2,
     fromLegacy: (data, topic) =>
       arrivals.fromLegacy(envelope({ data, topic, pow: 0, sent: clock.seconds }), HUB) !== 'outbox-full',
-    fromV2: (fields) => arrivals.fromV2(wakuMessage(fields), encodeWakuMessage(wakuMessage(fields)), HUB),
+    fromV2: (fields) =>
+      arrivals.fromV2(wakuMessage(fields), encodeWakuMessage(wakuMessage(fields)), HUB, '/waku/2/rs/0/0'),
     open(ms = 2000) {
       for (const each of [legacy, v2]) each.join(HUB)
       return clock.run(ms)

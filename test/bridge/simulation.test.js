@@ -1,11 +1,10 @@
 // docs/guarantees.md, over many seeds. SEEDS=5000 runs more of them.
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { contentTopicOf } from '../../dist/bridge/mapping.js'
-import { decodeWakuMessage, encodeWakuMessage } from '../../dist/waku2/message.js'
-import { envelope, range, wakuMessage } from '../support/data.js'
+import { decodeWakuMessage } from '../../dist/waku2/message.js'
+import { envelope, range } from '../support/data.js'
 import { Host } from './world/host.js'
-import { MAX_DELAY, SIDES, textOf, V2_MEMORY, World } from './world/world.js'
+import { MAX_DELAY, ROUTED, SIDES, TOPICS, textOf, V2_MEMORY, World } from './world/world.js'
 
 const SEEDS = Number(process.env.SEEDS ?? 100)
 const BUSY = 100_000
@@ -14,7 +13,6 @@ const MAX_SKEW = 3000
 const LEARNING = 2 * MAX_DELAY + 500
 // That, the wait for a returning peer's backlog, and the way out over a slow link to a hub that drops some.
 const CATCHING_UP = 25_000
-const TOPICS = [1, 2]
 const topicOf = (text) => TOPICS[Number(text.split(' ')[1]) % TOPICS.length]
 
 function send(world, text) {
@@ -25,10 +23,7 @@ function send(world, text) {
     return world.toHub('legacy', envelope({ data, topic, sent: clock.seconds, ttl: world.between(10, 200) }))
   const age = choice < 0.8 ? 0 : world.between(0, 100_000)
   const timestamp = choice < 0.9 ? BigInt(clock.now() - age) * 1_000_000n : undefined
-  return world.toHub(
-    'v2',
-    encodeWakuMessage(wakuMessage({ payload: data, contentTopic: contentTopicOf(topic), timestamp })),
-  )
+  return world.publish(topic, { payload: data, timestamp })
 }
 
 /** Each hazard is in some worlds, and in any mix with the others. */
@@ -54,6 +49,7 @@ function populate(world, count) {
 async function simulate(seed, prepare) {
   const world = new World(seed)
   const { clock } = world
+  if (seed % 2 === 1) world.routes = ROUTED
   populate(world, 1 + (seed % 5))
   prepare?.(world)
   for (const host of world.hosts) await host.resume()
@@ -110,7 +106,17 @@ function v2Bound(first, second, { hosts, siblings }) {
   return second.at - first.at >= V2_MEMORY && wasCutOff ? 'cut off' : undefined
 }
 
-function checkNothingLost({ hosts, arrivals }) {
+function checkNothingLost({ hosts, arrivals, routes }) {
+  for (const { text, envelope: data } of arrivals.v2)
+    assert.deepEqual(
+      { pubsubTopic: data.pubsubTopic, contentTopic: decodeWakuMessage(data).contentTopic },
+      routes.placeOf(topicOf(text)),
+    )
+  for (const {
+    text,
+    envelope: { topic },
+  } of arrivals.legacy)
+    assert.equal(topic, topicOf(text))
   for (const host of hosts) {
     for (const { text } of host.confirmed) {
       for (const side of ['legacy', 'v2']) {
@@ -183,11 +189,7 @@ test('beside a bridge that leaves no marks, seals its own envelopes and remember
         clock.after(world.between(0, MAX_DELAY), () =>
           side === 'v2'
             ? world.toHub('legacy', envelope({ data, topic, sent: clock.seconds, ttl: 5 }), 'foreign')
-            : world.toHub(
-                'v2',
-                encodeWakuMessage(wakuMessage({ payload: data, contentTopic: contentTopicOf(topic), timestamp })),
-                'foreign',
-              ),
+            : world.publish(topic, { payload: data, timestamp }, 'foreign'),
         )
       }
     }

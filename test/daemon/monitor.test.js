@@ -53,7 +53,7 @@ test('/health, /ready and /metrics follow the bridge, and no label comes from a 
   }
   assert.equal((await get(`${bridge.metrics}/ready`, { method: 'POST' }))[0], 405)
 
-  const services = { filter: true, lightpush: true, store: true, storenodeV1: [bridge.enode] }
+  const services = { filter: true, lightpush: true, store: true, peerExchange: true, storenodeV1: [bridge.enode] }
   const fullest = await daemon(t, { ...services, metricsServer: true, mailserver: true })
   const names = (await scrape(fullest))
     .filter((line) => line.startsWith('# TYPE waku_bridge'))

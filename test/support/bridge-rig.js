@@ -1,7 +1,9 @@
 import { silentLogger } from '../../dist/base/log.js'
 import { Bridge } from '../../dist/bridge/bridge.js'
 import { Journal } from '../../dist/bridge/outbox/journal.js'
+import { Routes } from '../../dist/bridge/routes.js'
 import { bloomOf, fullBloom } from '../../dist/envelope/bloom.js'
+import { networkOf } from '../../dist/waku2/sharding.js'
 import { hex, sealNow } from './data.js'
 
 /** A journal's store in a Map. A write takes effect once `wait` has resolved. */
@@ -33,7 +35,7 @@ export function party(name, role, topics) {
 export async function startBridge({ store, onFailure = () => {}, ...parts }, settings) {
   const bridge = new Bridge(
     {
-      pubsubTopic: '/waku/2/rs/0/0',
+      routes: new Routes(networkOf(0, 0)),
       bridgeTtl: 30,
       sealPow: 0.002,
       envelopeMeta: true,

@@ -82,7 +82,7 @@ export async function spawnDaemon(args = [], { dataDir = tempFolder(), nodeFlags
   const log = new Inbox()
   createInterface({ input: child.stdout }).on('line', (line) => log.push(JSON.parse(line)))
   void child.finished.then(({ stderr }) => log.push({ msg: 'exited', stderr }))
-  const { msg, stderr, enode, multiaddrs, rpc, metrics } = await log.find(
+  const { msg, stderr, enode, multiaddrs, enr, rpc, metrics } = await log.find(
     (line) => line.msg === 'ready' || line.msg === 'exited',
   )
   if (msg !== 'ready') throw new Error(`the daemon did not start: ${stderr}`)
@@ -90,5 +90,5 @@ export async function spawnDaemon(args = [], { dataDir = tempFolder(), nodeFlags
     child.kill(signal)
     return child.finished
   }
-  return { pid: child.pid, finished: child.finished, enode, multiaddrs, rpc, metrics, log, dataDir, stop }
+  return { pid: child.pid, finished: child.finished, enode, multiaddrs, enr, rpc, metrics, log, dataDir, stop }
 }

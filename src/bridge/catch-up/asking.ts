@@ -9,7 +9,8 @@ import type { Survey } from './survey.js'
 export interface AskingOptions {
   survey: Survey
   hearing: Hearing
-  delivery: Pick<Delivery<unknown>, 'entryOf' | 'onStored' | 'lines'>
+  delivery: Pick<Delivery<unknown>, 'onStored' | 'lines'>
+  leadsHere(entry: Entry): boolean
   outbox: Outbox
   /** In seconds: how much earlier than its arrival here another bridge's copy of a message may be dated. */
   slack: number
@@ -42,10 +43,10 @@ export class Asking {
 
   /** Also for when the survey has been forgotten. */
   onSurveyNews(): void {
-    const { outbox, survey, delivery } = this.options
+    const { outbox, survey, delivery, leadsHere } = this.options
     let earliest = Infinity
     for (const entry of outbox.entries()) {
-      if (delivery.entryOf(entry.key) === entry && !this.#settleIfStored(entry))
+      if (leadsHere(entry) && !this.#settleIfStored(entry))
         earliest = Math.min(earliest, this.#doubtfulFrom(entry) ?? Infinity)
     }
     if (earliest === Infinity || survey.reach(earliest) !== 'asking') this.#holdingSince = undefined

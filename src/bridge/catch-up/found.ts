@@ -1,36 +1,43 @@
 import type { Envelope } from '../../envelope/envelope.js'
+import type { Topic } from '../../envelope/topic.js'
 import { decodeWakuMessage } from '../../waku2/message.js'
 import type { Arrival, Arrivals } from '../arrivals.js'
-import { crossable, crossingKey, hasMark, stampedSeconds, wasAnEnvelope } from '../mapping.js'
+import { crossingKey, hasMark, stampedSeconds, wasAnEnvelope } from '../mapping.js'
+import type { Routes } from '../routes.js'
 import type { Sender } from '../sides.js'
 
 /** A message from either network's history. */
 export interface Found {
   /** In Unix seconds. */
   sent: number
-  /** The crossing key. Undefined for a message of a kind that does not cross. */
-  key: string | undefined
+  /** Undefined for a message of a kind that does not cross. */
+  crossing: { key: string; topic: Topic } | undefined
+  /** Whether it is where a bridge would deliver it. */
+  isOnRoute: boolean
   /** `perhaps` if it was an envelope, which may have been on another legacy network than ours. */
   cameFromOtherSide: 'yes' | 'perhaps' | 'no'
   bringTo(arrivals: Arrivals, from: Sender): Arrival
 }
 
 export function foundOnLegacy(envelope: Envelope, mark: number): Found {
+  const { topic, data } = envelope
   return {
     sent: envelope.sent,
-    key: envelope.data.length === 0 ? undefined : crossingKey(envelope.topic, envelope.data),
+    crossing: data.length === 0 ? undefined : { key: crossingKey(topic, data), topic },
+    isOnRoute: true,
     cameFromOtherSide: hasMark(envelope, mark) ? 'yes' : 'no',
     bringTo: (arrivals, from) => arrivals.fromLegacy(envelope, from),
   }
 }
 
-export function foundOnV2(data: Uint8Array): Found {
+export function foundOnV2(data: Uint8Array, pubsubTopic: string, routes: Routes): Found {
   const message = decodeWakuMessage(data)
-  const verdict = crossable(message)
+  const verdict = routes.crossable(pubsubTopic, message)
   return {
     sent: stampedSeconds(message),
-    key: verdict.crosses ? crossingKey(verdict.topic, message.payload) : undefined,
+    crossing: verdict.crosses ? { key: crossingKey(verdict.topic, message.payload), topic: verdict.topic } : undefined,
+    isOnRoute: verdict.crosses && routes.isOnRoute(verdict.topic, pubsubTopic, message),
     cameFromOtherSide: wasAnEnvelope(message) ? 'perhaps' : 'no',
-    bringTo: (arrivals, from) => arrivals.fromV2(message, data, from),
+    bringTo: (arrivals, from) => arrivals.fromV2(message, data, from, pubsubTopic),
   }
 }

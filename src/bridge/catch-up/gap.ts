@@ -1,6 +1,7 @@
 import { type Clock, monotonic, sleep, unixSeconds } from '../../base/clock.js'
 import { causeOf, UserError } from '../../base/errors.js'
 import type { Logger } from '../../base/log.js'
+import type { Topic } from '../../envelope/topic.js'
 import type { Arrivals } from '../arrivals.js'
 import type { Direction } from '../outbox/records.js'
 import type { Outcomes } from '../outcomes.js'
@@ -11,12 +12,14 @@ import type { Servers } from './servers.js'
 import { LEAD, type Survey } from './survey.js'
 
 export interface GapOptions {
+  /** Names its position in the journal, and it in the log. */
+  source: string
   /** The way that what is read goes. */
   direction: Direction
   servers: Servers<unknown>
   hearing: Hearing
-  /** Of the other side. */
-  survey: Survey
+  /** Of where a topic's messages go. */
+  surveyFor(topic: Topic): Survey
   pace: Pace
   arrivals: Arrivals
   outcomes: Outcomes
@@ -43,7 +46,15 @@ const SAVE_EVERY = 10
 const PAUSE = { first: 2000, longest: 60_000 }
 const REPORT_EVERY = 10_000
 
-/** Reads what the bridge has missed on one side, and keeps the time up to which it has missed nothing. */
+const WORST_FIRST = ['failing', 'no-relay', 'reading', 'up-to-date']
+
+export function sumOf(gaps: readonly GapProgress[]): GapProgress {
+  const [worst] = gaps.toSorted((a, b) => WORST_FIRST.indexOf(a.state) - WORST_FIRST.indexOf(b.state))
+  const behind = Math.max(...gaps.map((gap) => gap.behind))
+  return { ...worst, behind, recovered: gaps.reduce((sum, { recovered }) => sum + recovered, 0) }
+}
+
+/** Reads what the bridge has missed on one side or shard, and keeps the time up to which it has missed nothing. */
 export class Gap {
   /** A Unix time. All that was sent before it is in the journal, or has no need to be. */
   position = 0
@@ -75,8 +86,8 @@ export class Gap {
 
   /** `firstReach` is how many seconds a first start goes back. */
   async load(firstReach: number): Promise<void> {
-    const { outcomes, direction, clock } = this.options
-    this.#moveTo((await outcomes.journal.position(direction)) ?? Math.floor(unixSeconds(clock) - firstReach))
+    const { outcomes, source, clock } = this.options
+    this.#moveTo((await outcomes.journal.position(source)) ?? Math.floor(unixSeconds(clock) - firstReach))
   }
 
   stop(): void {
@@ -106,11 +117,11 @@ export class Gap {
   #moveTo(position: number): void {
     this.position = Math.max(0, position)
     // The journal writes in order, so this is never on disk before the messages that it passes over.
-    if (!this.#stopped) this.options.outcomes.journal.setPosition(this.options.direction, this.position)
+    if (!this.#stopped) this.options.outcomes.journal.setPosition(this.options.source, this.position)
   }
 
   async #tryToRead(): Promise<void> {
-    const { direction, clock, log } = this.options
+    const { source, clock, log } = this.options
     const [began, before] = [monotonic(clock), this.#recovered]
     this.#isReading = true
     this.#reportAt = began + REPORT_EVERY
@@ -118,34 +129,34 @@ export class Gap {
       await this.#read()
       this.#readAt = began
       this.#retry = undefined
-      log.info('caught up', { direction, recovered: this.#recovered - before })
+      log.info('caught up', { source, recovered: this.#recovered - before })
     } catch (error) {
       const pause = Math.min(PAUSE.longest, 2 * (this.#retry?.pause ?? PAUSE.first / 2))
       this.#retry = { at: monotonic(clock) + pause, pause, cause: causeOf(error) }
-      if (!this.#stopped) log.warn('cannot catch up; it is tried again', { direction, cause: causeOf(error) })
+      if (!this.#stopped) log.warn('cannot catch up; it is tried again', { source, cause: causeOf(error) })
     }
     this.#isReading = false
   }
 
   async #read(): Promise<void> {
-    const { servers, direction, margin, maxAge, clock, log } = this.options
+    const { servers, source, margin, maxAge, clock, log } = this.options
     const now = unixSeconds(clock)
     const earliest = Math.floor(now - maxAge - margin)
     if (this.position < earliest) {
       log.warn('some of what was missed is too old to fetch; raise --max-catch-up-age', {
-        direction,
+        source,
         seconds: earliest - this.position,
       })
       this.#moveTo(earliest)
     }
-    log.info('catching up', { direction, from: new Date(1000 * this.position).toISOString() })
+    log.info('catching up', { source, from: new Date(1000 * this.position).toISOString() })
     this.#isUndecided = false
     for (let from = this.position; from <= now + LEAD; ) {
       const to = Math.min(now + LEAD, from + servers.spanLength)
-      for await (const { found, source } of servers.read({ from, to })) {
+      for await (const { found, source: server } of servers.read({ from, to })) {
         const missed = found.filter((each) => this.#isNew(each))
         for (let at = 0; at < missed.length; at += SLICE)
-          await this.#take(missed.slice(at, at + SLICE), from, source.name)
+          await this.#take(missed.slice(at, at + SLICE), from, server.name)
         this.#report()
       }
       from = to + 1
@@ -154,22 +165,26 @@ export class Gap {
     if (this.#isUndecided) throw new UserError('no mailserver says whether some messages came from our legacy network')
   }
 
-  #isNew({ key, sent, cameFromOtherSide }: Found): boolean {
+  #isNew({ crossing, sent, cameFromOtherSide }: Found): boolean {
+    const key = crossing?.key
     const { outbox, crossed } = this.options.outcomes
     return key !== undefined && cameFromOtherSide !== 'yes' && outbox.get(key) === undefined && !crossed.has(key, sent)
   }
 
   async #take(slice: Found[], spanStart: number, server: string): Promise<void> {
-    const { pace, survey, arrivals, slack, clock } = this.options
-    const reach = (): ReturnType<Survey['reach']> => (pace.hasRoom() ? survey.reach(spanStart - slack) : 'asking')
+    const { pace, surveyFor, arrivals, slack, clock } = this.options
+    const surveys = new Set(slice.flatMap(({ crossing }) => (crossing === undefined ? [] : surveyFor(crossing.topic))))
+    const isReady = (): boolean =>
+      pace.hasRoom() && ![...surveys].map((each) => each.reach(spanStart - slack)).includes('asking')
     await sleep(clock, 0)
-    while (!this.#stopped && reach() === 'asking') await sleep(clock, POLL)
+    while (!this.#stopped && !isReady()) await sleep(clock, POLL)
     if (this.#stopped) throw new UserError('the bridge is stopping')
-    const isSurveyed = reach() === 'known'
     for (const found of slice) {
-      const { key, sent, cameFromOtherSide } = found
-      if (key === undefined || !this.#isNew(found) || survey.find(key, sent - slack) !== undefined) continue
-      if (cameFromOtherSide === 'perhaps' && !isSurveyed) {
+      const { crossing, sent, cameFromOtherSide } = found
+      if (crossing === undefined || !this.#isNew(found)) continue
+      const [{ key }, survey] = [crossing, surveyFor(crossing.topic)]
+      if (survey.find(key, sent - slack) !== undefined) continue
+      if (cameFromOtherSide === 'perhaps' && survey.reach(spanStart - slack) !== 'known') {
         this.#isUndecided ||= survey.hasServers
         continue
       }
@@ -182,10 +197,10 @@ export class Gap {
   }
 
   #report(): void {
-    const { direction, clock, log } = this.options
+    const { source, clock, log } = this.options
     if (monotonic(clock) < this.#reportAt) return
     this.#reportAt = monotonic(clock) + REPORT_EVERY
     const { behind, recovered } = this.progress
-    log.info('still catching up', { direction, behind, recovered })
+    log.info('still catching up', { source, behind, recovered })
   }
 }

@@ -1,10 +1,10 @@
 import { type Clock, monotonic } from '../../base/clock.js'
-import type { Roster } from '../delivery/roster.js'
+import type { Party } from '../sides.js'
 
 // For a relay to take us into its mesh, and for a server to store what came just before.
 const SETTLING_TIME = 2000
 
-/** Since when the bridge has heard one side without a break. */
+/** Since when the bridge has heard a side or shard without a break. */
 export class Hearing {
   /** On the monotonic clock. Infinity while no relay is there. */
   since = Infinity
@@ -13,7 +13,7 @@ export class Hearing {
   #arrivals = new Map<string, number>()
 
   constructor(
-    private readonly roster: Roster,
+    private readonly relays: () => Party[],
     private readonly clock: Clock,
     /** In seconds: how long a relay may be dead before that is noticed. */
     private readonly margin: number,
@@ -32,7 +32,7 @@ export class Hearing {
   /** To be called when the roster has changed. Returns whether `since` has. */
   update(): boolean {
     const [now, before] = [monotonic(this.clock), this.since]
-    const relays = this.roster.withRole('relay')
+    const relays = this.relays()
     this.#goesByStatic ||= relays.some(({ isStatic }) => isStatic)
     const counted = relays.filter(({ isStatic }) => isStatic || !this.#goesByStatic)
     this.#arrivals = new Map(counted.map(({ name }) => [name, this.#arrivals.get(name) ?? now]))

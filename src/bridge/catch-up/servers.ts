@@ -66,7 +66,7 @@ export class Servers<Content> {
     do {
       const page: HistoryPage<Content> = await this.#ask(server, span, cursor)
       const found = page.contents.map(this.options.describe).filter(({ sent }) => sent >= span.from && sent <= span.to)
-      const summary = found.map(({ sent, key }) => `${sent}${key ?? cursors.size}`).join()
+      const summary = found.map(({ sent, crossing }) => `${sent}${crossing?.key ?? cursors.size}`).join()
       barren = found.length === 0 || summary === previous ? barren + 1 : 0
       previous = summary
       yield found

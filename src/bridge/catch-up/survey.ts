@@ -100,8 +100,10 @@ export class Survey {
     for await (const { found, source } of servers.read({ from, to })) {
       if (sightings !== this.#sightings) return
       if (sightings.size > maxKeys) throw new UserError('there are more of them than --max-crossed-records')
-      for (const { key, sent } of found)
-        if (key !== undefined && sent >= (sightings.get(key)?.sent ?? 0)) sightings.set(key, { sent, source })
+      for (const { crossing, isOnRoute, sent } of found) {
+        if (crossing !== undefined && isOnRoute && sent >= (sightings.get(crossing.key)?.sent ?? 0))
+          sightings.set(crossing.key, { sent, source })
+      }
     }
     if (sightings === this.#sightings) this.#known = from
   }

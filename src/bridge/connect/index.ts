@@ -25,7 +25,7 @@ export async function connectBridge(
   parts: Omit<BridgeParts, 'legacy' | 'v2'> & { services: V2Services },
 ): Promise<ConnectedBridge> {
   const legacy = new LegacyConnection(legacyNode, settings.sealPow, parts.clock)
-  const v2 = new V2Connection(v2Node, parts.services)
+  const v2 = new V2Connection(v2Node, parts.services, settings.routes, parts.clock)
   const bridge = new Bridge(settings, { ...parts, legacy, v2 })
   await bridge.start()
   legacy.connect(bridge)

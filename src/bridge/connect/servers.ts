@@ -1,4 +1,5 @@
 // Mailservers and store nodes, as catching up sees them. What would not be accepted live is left out of their pages.
+
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Enode } from '../../address/enode.js'
 import type { Clock } from '../../base/clock.js'
@@ -12,8 +13,9 @@ import { admit } from '../../waku0/admission.js'
 import type { LegacyNode } from '../../waku0/node.js'
 import { peerIdIn } from '../../waku2/address.js'
 import type { Link } from '../../waku2/link.js'
-import { decodeWakuMessage, flawOf, messageHash } from '../../waku2/message.js'
+import { decodeWakuMessage, messageHash } from '../../waku2/message.js'
 import type { V2Node } from '../../waku2/node.js'
+import { flawOn } from '../../waku2/sharding.js'
 import { queryStore } from '../../waku2/store/client.js'
 import { MAX_PAGE_SIZE, type StoreEntry } from '../../waku2/store/wire.js'
 import type { HistoryServer, StoreNode } from '../sides.js'
@@ -71,7 +73,6 @@ export function mailserverAt(enode: Enode, { node, client, topics }: MailserverA
 }
 
 export function storeNodeAt(addresses: readonly Multiaddr[], node: V2Node, clock: Clock): StoreNode {
-  const { pubsubTopic } = node.network
   const name = peerIdIn(addresses[0]) ?? String(addresses[0])
   const entrySize = node.maxMessageSize + ENTRY_OVERHEAD
   const limit = Math.min(MAX_PAGE_SIZE, Math.floor(MAX_PAGE_BYTES / entrySize))
@@ -83,13 +84,13 @@ export function storeNodeAt(addresses: readonly Multiaddr[], node: V2Node, clock
     return link
   }
   /** Throws for an entry that shows the whole answer to be wrong. */
-  function contentOf({ hash, message: data }: StoreEntry): Uint8Array[] {
+  function contentOf({ hash, message: data }: StoreEntry, pubsubTopic: string): Uint8Array[] {
     const message = data && decodeWakuMessage(data)
     if (!data || !message || !hash.equals(messageHash(pubsubTopic, message)))
       throw new UserError('an entry lacks its message, or has the hash of another')
-    return node.fits(data.length) && flawOf(message) === undefined ? [data] : []
+    return node.fits(data.length) && flawOn(node.network, pubsubTopic, message) === undefined ? [data] : []
   }
-  return {
+  const on = (pubsubTopic: string): HistoryServer<Uint8Array> => ({
     name,
     isBridge: () => isBridge,
     async page({ from, to }, cursor) {
@@ -100,8 +101,13 @@ export function storeNodeAt(addresses: readonly Multiaddr[], node: V2Node, clock
         { clock, maxSize: MAX_PAGE_BYTES, timeout: 30_000, patience: RATE_LIMIT_PATIENCE },
       )
       if (page.entries.length > MAX_PAGE_SIZE) throw new UserError(`a page has more than ${MAX_PAGE_SIZE} messages`)
-      return { contents: page.entries.flatMap(contentOf), cursor: page.cursor }
+      return { contents: page.entries.flatMap((entry) => contentOf(entry, pubsubTopic)), cursor: page.cursor }
     },
+  })
+  return {
+    name,
+    isBridge: () => isBridge,
+    on,
     async has(hashes) {
       const link = node.links.get(node.staticPeers.get(name)?.id ?? name)
       if (link === undefined) throw new UserError('it is not connected')

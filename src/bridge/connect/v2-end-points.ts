@@ -3,9 +3,11 @@ import { isOnlooker } from '../../base/version.js'
 import { bloomOf, fullBloom } from '../../envelope/bloom.js'
 import type { FilterServer, Subscriber } from '../../waku2/filter/server.js'
 import { decodeWakuMessage } from '../../waku2/message.js'
+import { keyOfPlace } from '../../waku2/sharding.js'
 import type { History } from '../history.js'
-import { contentTopicOf, topicOfContentTopic } from '../mapping.js'
-import { type Answer, type Party, subscriberName } from '../sides.js'
+import type { Routes } from '../routes.js'
+import { type Answer, type Parcel, type Party, subscriberName } from '../sides.js'
+import type { Routed } from './router.js'
 
 /** Whichever of them are switched on. */
 export interface V2Services {
@@ -19,10 +21,13 @@ const HANDED: Answer = { kind: 'receipt', evidence: 'handed' }
 
 /** Those on the v2 side who use a message and pass it to nobody: filter subscribers, and our own store. */
 export class V2EndPoints {
-  /** By their content topics, which are a new set at each change. Null for one that wants nothing that crosses. */
-  readonly #parties = new WeakMap<ReadonlySet<string>, Party | null>()
+  /** By their places, which are a new map at each change. Null for one that wants nothing that crosses. */
+  readonly #parties = new WeakMap<Subscriber['places'], Party | null>()
 
-  constructor(private readonly services: V2Services) {}
+  constructor(
+    private readonly services: V2Services,
+    private readonly routes: Routes,
+  ) {}
 
   list(): Party[] {
     const { filter, history } = this.services
@@ -31,35 +36,43 @@ export class V2EndPoints {
   }
 
   /** Passes over the parties that are not end points. */
-  offer(data: Uint8Array, to: readonly Party[], onAnswer: (name: string, answer: Answer) => void): void {
+  offer(
+    parcel: Parcel<Uint8Array>,
+    routed: Routed,
+    to: readonly Party[],
+    onAnswer: (name: string, answer: Answer) => void,
+  ): void {
     const names = to.map(({ name }) => name).filter((name) => name.startsWith(SUBSCRIBER))
     const pushes =
       this.services.filter?.deliver(
-        data,
+        routed,
         names.map((name) => name.slice(SUBSCRIBER.length)),
       ) ?? []
     for (const [index, push] of pushes.entries())
       void push.then((hasRead) =>
         onAnswer(names[index], hasRead ? HANDED : { kind: 'unknown', reason: 'the push has failed' }),
       )
-    if (to.includes(STORE)) void this.#store(data).then((answer) => onAnswer(STORE.name, answer))
+    if (to.includes(STORE)) void this.#store(parcel, routed).then((answer) => onAnswer(STORE.name, answer))
   }
 
-  async #store(data: Uint8Array): Promise<Answer> {
+  async #store({ topic, content }: Parcel<Uint8Array>, routed: Routed): Promise<Answer> {
     const { history } = this.services
-    if (!history?.takeCrossed(decodeWakuMessage(data), data)) return { kind: 'declined' }
+    if (
+      !history?.takeCrossed(topic, decodeWakuMessage(content), { ...routed, message: decodeWakuMessage(routed.data) })
+    )
+      return { kind: 'declined' }
     return history.flushed().then(
       () => HANDED,
       (error: unknown) => ({ kind: 'refused', reason: causeOf(error) }),
     )
   }
 
-  #partyOf({ link, contentTopics }: Subscriber): Party | null {
-    const known = this.#parties.get(contentTopics)
+  #partyOf({ link, places }: Subscriber): Party | null {
+    const known = this.#parties.get(places)
     if (known !== undefined) return known
-    const topics = [...contentTopics].flatMap((each) => topicOfContentTopic(each) ?? [])
-    // What crosses is in lower case.
-    const wanted = new Set(topics.filter((topic) => contentTopics.has(contentTopicOf(topic))))
+    const topics = [...places.values()].flatMap((place) => this.routes.topicAt(place) ?? [])
+    // Several places may cross as one topic, which comes back to only one.
+    const wanted = new Set(topics.filter((topic) => places.has(keyOfPlace(this.routes.placeOf(topic)))))
     const party: Party = {
       name: subscriberName(link.id),
       role: isOnlooker(link.client) ? 'onlooker' : 'end-point',
@@ -67,7 +80,7 @@ export class V2EndPoints {
       bloom: bloomOf([...wanted]),
       wants: (topic) => wanted.has(topic),
     }
-    this.#parties.set(contentTopics, wanted.size === 0 ? null : party)
+    this.#parties.set(places, wanted.size === 0 ? null : party)
     return wanted.size === 0 ? null : party
   }
 }

@@ -1,43 +1,53 @@
 import { BoundedMap } from '../../base/bounded-map.js'
+import { toKey } from '../../base/bytes.js'
+import type { Clock } from '../../base/clock.js'
 import { isOnlooker } from '../../base/version.js'
-import { fullBloom } from '../../envelope/bloom.js'
+import { bloomOf, fullBloom } from '../../envelope/bloom.js'
+import type { Topic } from '../../envelope/topic.js'
 import type { Link } from '../../waku2/link.js'
-import { decodeWakuMessage } from '../../waku2/message.js'
+import { decodeWakuMessage, messageHash } from '../../waku2/message.js'
 import type { V2Node } from '../../waku2/node.js'
 import type { OwnMessage } from '../../waku2/relay/frames.js'
 import type { Bridge } from '../bridge.js'
+import type { Way } from '../delivery/way.js'
 import { wasAnEnvelope } from '../mapping.js'
-import type { Parcel, Party, Sender, SideEvents, V2Side } from '../sides.js'
+import type { Routes } from '../routes.js'
+import type { Parcel, Party, Sender, V2Side } from '../sides.js'
+import { type Routed, Router } from './router.js'
 import { V2EndPoints, type V2Services } from './v2-end-points.js'
 
 // Several times what the windows and the outlets hold.
 const AWAITED_IDS = 50_000
-const EVERY_TOPIC = fullBloom()
 
-/** The v2 node as a side. A subscribed peer takes every content topic, and so is a relay. */
+/** The v2 node as a side. A subscribed peer takes every content topic of its shards, and so is a relay for the topics that go there. */
 export class V2Connection implements V2Side {
   /** Whether relays may yet be named or discovered. */
   seeksRelays = true
   readonly #parties = new WeakMap<Link, Party>()
   readonly #messages = new WeakMap<Parcel<Uint8Array>, OwnMessage>()
+  readonly #routed = new WeakMap<Parcel<Uint8Array>, Routed>()
   /** Crossing keys, by message id. */
   readonly #keys = new BoundedMap<string, string>(AWAITED_IDS)
-  #present = new Set<string>()
-
+  /** The pubsub topics of each party. */
+  #present = new Map<string, string[]>()
+  readonly #router: Router
   readonly #endPoints: V2EndPoints
-  #events: SideEvents | undefined
+  #way: Way<Uint8Array> | undefined
 
   constructor(
     private readonly node: V2Node,
     private readonly services: V2Services,
+    private readonly routes: Routes,
+    clock: Clock,
   ) {
-    this.#endPoints = new V2EndPoints(services)
+    this.#endPoints = new V2EndPoints(services, routes)
+    this.#router = new Router(routes, clock)
   }
 
   connect({ ways, arrivals, outcomes, clocks, catchUp }: Bridge): void {
     const { node } = this
     const events = ways.v1_to_v2
-    this.#events = events
+    this.#way = events
     node.takesNotes = true
     this.services.filter?.on('subscribers', () => events.onParties())
     node.on('peers', () => events.onParties())
@@ -56,29 +66,38 @@ export class V2Connection implements V2Side {
         answer.has ? { kind: 'receipt', evidence: answer.evidence } : { kind: 'refused', ...answer },
       )
     })
-    node.on('message', (message, data, link) => {
+    node.on('message', (message, data, link, pubsubTopic) => {
       const { timestamp } = message
-      // An envelope may have waited in an outbox for long.
-      if (link !== undefined && timestamp && !wasAnEnvelope(message))
+      // An envelope may have waited in an outbox for long, and on a protected shard it cannot be told from the rest.
+      if (link !== undefined && timestamp && !wasAnEnvelope(message) && !node.network.keys?.has(pubsubTopic))
         clocks.onReading(this.#partyOf(link), Number(timestamp / 1_000_000n), false)
-      arrivals.fromV2(message, data, this.#senderOf(link))
-      this.services.history?.take(message, data)
+      arrivals.fromV2(message, data, this.#senderOf(link), pubsubTopic)
+      this.services.history?.take({ pubsubTopic, message, data })
     })
-    node.on('ignored', (reason, message, link) =>
-      outcomes.turnAway(reason, message && arrivals.storyOf(message, this.#senderOf(link))),
+    node.on('ignored', (reason, message, link, pubsubTopic) =>
+      outcomes.turnAway(reason, message && arrivals.storyOf(message, this.#senderOf(link), pubsubTopic)),
     )
   }
 
   parties(): Party[] {
-    const subscribers = new Set(this.node.subscribers)
-    const links = [...this.node.links.values()].filter(({ id, takesNotes }) => takesNotes || subscribers.has(id))
-    this.#present = new Set(links.map(({ id }) => id))
+    const { node } = this
+    const present = new Map(
+      [...node.links.values()].filter(({ takesNotes }) => takesNotes).map(({ id }): [string, string[]] => [id, []]),
+    )
+    for (const pubsubTopic of node.network.pubsubTopics)
+      for (const id of node.subscribersOf(pubsubTopic)) present.set(id, [...(present.get(id) ?? []), pubsubTopic])
+    this.#present = present
+    const links = [...node.links.values()].filter(({ id }) => present.has(id))
     return [...links.map((link) => this.#partyOf(link)), ...this.#endPoints.list()]
   }
 
   awaitsRelay(): boolean {
     const isPresent = (id: string | undefined): boolean => id !== undefined && this.#present.has(id)
-    return this.seeksRelays || ![...this.node.staticPeers.values()].every(({ id }) => isPresent(id))
+    const { staticPeers, network } = this.node
+    const covered = new Set([...this.#present.values()].flat())
+    const lacksShard =
+      staticPeers.size > 0 && network.pubsubTopics.length > 1 && covered.size < network.pubsubTopics.length
+    return this.seeksRelays || lacksShard || ![...staticPeers.values()].every(({ id }) => isPresent(id))
   }
 
   ownIds(): string[] {
@@ -93,7 +112,9 @@ export class V2Connection implements V2Side {
     const links = to.flatMap(({ name }) => this.node.links.get(name) ?? [])
     if (links.length > 0) this.node.send(this.#messages.get(parcel) ?? this.#adopt(parcel), links)
     if (links.length < to.length)
-      this.#endPoints.offer(parcel.content, to, (name, answer) => this.#events?.onAnswer(parcel.key, name, answer))
+      this.#endPoints.offer(parcel, this.#route(parcel), to, (name, answer) =>
+        this.#way?.onAnswer(parcel.key, name, answer),
+      )
   }
 
   release(parcel: Parcel<Uint8Array>): void {
@@ -103,8 +124,8 @@ export class V2Connection implements V2Side {
 
   onHandover(parcel: Parcel<Uint8Array>): void {
     if (!this.#adopt(parcel).isNew) return
-    this.node.traffic.add('received')
-    this.node.emit('handover', decodeWakuMessage(parcel.content))
+    const { pubsubTopic, data } = this.#route(parcel)
+    this.node.onHandover(pubsubTopic, decodeWakuMessage(data))
   }
 
   sendNotes(packet: Buffer, { name }: Party): boolean {
@@ -112,8 +133,20 @@ export class V2Connection implements V2Side {
     return link !== undefined && this.node.sendNotes(packet, link)
   }
 
+  #route(parcel: Parcel<Uint8Array>): Routed {
+    const known = this.#routed.get(parcel)
+    if (known !== undefined) return known
+    const routed = this.#router.route(parcel)
+    this.#routed.set(parcel, routed)
+    // Its timestamp may have moved.
+    const story = this.routes.isSigned(parcel.topic) ? this.#way?.delivery.storyOf(parcel.key) : undefined
+    if (story !== undefined) story.messageHash = toKey(messageHash(routed.pubsubTopic, decodeWakuMessage(routed.data)))
+    return routed
+  }
+
   #adopt(parcel: Parcel<Uint8Array>): ReturnType<V2Node['adopt']> {
-    const message = this.node.adopt(parcel.content)
+    const { data, pubsubTopic } = this.#route(parcel)
+    const message = this.node.adopt(data, pubsubTopic)
     this.#messages.set(parcel, message)
     this.#keys.set(message.id, parcel.key)
     return message
@@ -126,13 +159,17 @@ export class V2Connection implements V2Side {
   #partyOf(link: Link): Party {
     const role = isOnlooker(link.client) ? 'onlooker' : link.takesNotes ? 'bridge' : 'relay'
     const known = this.#parties.get(link)
-    if (known?.role === role) return known
+    const pubsubTopics = this.#present.get(link.id) ?? []
+    if (known?.role === role && String(known.pubsubTopics) === String(pubsubTopics)) return known
+    const { routes } = this
+    const wants = (topic: Topic): boolean => pubsubTopics.includes(routes.pubsubTopicOf(topic))
     const party: Party = {
       name: link.id,
       role,
       isStatic: this.node.isStatic(link.id),
-      bloom: EVERY_TOPIC,
-      wants: () => true,
+      pubsubTopics,
+      bloom: pubsubTopics.includes(routes.pubsubTopic) ? fullBloom() : bloomOf([...routes.places.keys()].filter(wants)),
+      wants,
     }
     this.#parties.set(link, party)
     return party

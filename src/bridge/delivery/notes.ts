@@ -19,6 +19,8 @@ export interface State {
   reaches: Reach[]
   /** Since when it has had a legacy relay of its own, in milliseconds since 1970; else 0. */
   relaySince: number
+  /** On v2, the digest of its routes. Empty without any. */
+  routes: string
 }
 
 /** Asks the other bridge to pass a message on to its own parties. */
@@ -50,16 +52,18 @@ export const ID_SIZE = 8
 export const MAX_HOPS = 8
 export const MAX_REACHES = 32
 export const MAX_LANDMARKS = 256
+const MAX_SHARDS = 1024
 
 export function encodeNote(note: Note): Buffer {
   const kind = KINDS.indexOf(note.kind)
   if (note.kind === 'handover') return encodeRlp([kind, note.bytes, Number(note.ephemeral), note.hops, note.age])
   if (note.kind === 'report') return encodeRlp([kind, fromKey(note.key), HOLDERS.indexOf(note.holder), note.expiry])
-  const reaches = note.reaches.map(({ path, relays, endPoints, awaitsRelay }) => [
+  const reaches = note.reaches.map(({ path, relays, endPoints, awaitsRelay, shards }) => [
     path.map(fromKey),
     relays,
     endPoints,
     Number(awaitsRelay),
+    ...(shards === undefined ? [] : [[...shards]]),
   ])
   return encodeRlp([
     kind,
@@ -69,6 +73,7 @@ export function encodeNote(note: Note): Buffer {
     note.landmarks.map(fromKey),
     reaches,
     note.relaySince,
+    fromKey(note.routes),
   ])
 }
 
@@ -83,12 +88,13 @@ function asId(value: RlpValue | undefined): string {
 }
 
 function asReach(value: RlpValue): Reach {
-  const [path, relays, endPoints, awaitsRelay] = asList(value, 'a reach')
+  const [path, relays, endPoints, awaitsRelay, shards] = asList(value, 'a reach')
   return {
     path: asBoundedList(path, 'a path', MAX_HOPS).map(asId),
     relays: asBytes(relays, 'a bloom filter', BLOOM_SIZE),
     endPoints: asBytes(endPoints, 'a bloom filter', BLOOM_SIZE),
     awaitsRelay: asUint(awaitsRelay, 'a flag', 1) === 1,
+    ...(shards && { shards: asBoundedList(shards, 'the shards', MAX_SHARDS).map((each) => asUint(each, 'a mark')) }),
   }
 }
 
@@ -104,6 +110,7 @@ function asNote(value: RlpValue): Note | undefined {
         landmarks: asBoundedList(items[3], 'the landmarks', MAX_LANDMARKS).map(asId),
         reaches: asBoundedList(items[4], 'the reaches', MAX_REACHES).map(asReach),
         relaySince: asUint(items[5], 'a time', 6),
+        routes: items.length > 6 ? toKey(asBytes(items[6], 'a digest')) : '',
       }
     case 'handover':
       return {

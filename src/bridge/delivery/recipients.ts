@@ -12,6 +12,8 @@ export interface Reach {
   readonly relays: Uint8Array
   readonly endPoints: Uint8Array
   readonly awaitsRelay: boolean
+  /** Of a bridge on several shards: the marks of those on which it has a relay. */
+  readonly shards?: readonly number[]
 }
 
 /** Undefined if the party has nothing to do with the topic. A bridge is worth as much as whom it reaches. */

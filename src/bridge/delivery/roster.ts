@@ -1,14 +1,21 @@
 import { BoundedMap } from '../../base/bounded-map.js'
-import { bloomUnion } from '../../envelope/bloom.js'
+import { BLOOM_SIZE, bloomUnion } from '../../envelope/bloom.js'
 import type { Topic } from '../../envelope/topic.js'
+import { markOf } from '../mapping.js'
 import type { Role } from '../outbox/receipts.js'
+import type { Routes } from '../routes.js'
 import type { Party, Side } from '../sides.js'
 import { type Presence, type Reach, roleFor } from './recipients.js'
 
 const CACHED_TOPICS = 4096
+export const NO_TOPICS = Buffer.alloc(BLOOM_SIZE)
 
 export function isEmptyBloom(bloom: Uint8Array): boolean {
   return bloom.every((byte) => byte === 0)
+}
+
+function isOn({ pubsubTopics }: Party, pubsubTopic: string): boolean {
+  return pubsubTopics?.includes(pubsubTopic) ?? true
 }
 
 /** Who is on one side now: its own parties, and those that other bridges reach. */
@@ -22,8 +29,16 @@ export class Roster {
   /** By the name of each bridge that has told them. */
   readonly #reaches = new Map<string, readonly Reach[]>()
   #presence = new BoundedMap<Topic, Presence>(CACHED_TOPICS)
+  /** By pubsub topic. */
+  readonly #marks: ReadonlyMap<string, number>
 
-  constructor(private readonly side: Pick<Side<unknown>, 'parties' | 'awaitsRelay'>) {}
+  /** The v2 side has routes. */
+  constructor(
+    private readonly side: Pick<Side<unknown>, 'parties' | 'awaitsRelay'>,
+    private readonly routes?: Routes,
+  ) {
+    this.#marks = new Map(routes?.network.pubsubTopics.map((each) => [each, markOf(each)]))
+  }
 
   get awaitsRelay(): boolean {
     // A bridge that has not spoken yet may have one.
@@ -57,7 +72,11 @@ export class Roster {
   }
 
   roleFor(party: Party, topic: Topic): Role | undefined {
-    return roleFor(topic, party, party.role === 'bridge' ? this.reachesOf(party) : [])
+    return roleFor(
+      topic,
+      party,
+      party.role === 'bridge' ? this.#reachesOn(party, this.routes?.pubsubTopicOf(topic)) : [],
+    )
   }
 
   presence(topic: Topic): Presence {
@@ -73,10 +92,38 @@ export class Roster {
     return [...this.parties.values()].filter((party) => party.role === role || this.reachesOf(party).some(reaches))
   }
 
+  /** On v2. */
+  relaysOn(pubsubTopic: string): Party[] {
+    const reachesOne = (party: Party): boolean =>
+      this.#reachesOn(party, pubsubTopic).some(({ relays }) => !isEmptyBloom(relays))
+    return [...this.parties.values()].filter(
+      (party) => isOn(party, pubsubTopic) && (party.role === 'relay' || reachesOne(party)),
+    )
+  }
+
   /** What this bridge has beside it, without the other bridges. */
   ownReach(path: readonly string[]): Reach {
     const bloomOf = (wanted: Role): Buffer =>
       bloomUnion([...this.parties.values()].filter(({ role }) => role === wanted).map(({ bloom }) => bloom))
-    return { path, relays: bloomOf('relay'), endPoints: bloomOf('end-point'), awaitsRelay: this.#awaitsOwnRelay }
+    const relays = [...this.parties.values()].filter(({ role }) => role === 'relay')
+    const shards = [...this.#marks].flatMap(([pubsubTopic, mark]) =>
+      relays.some((party) => isOn(party, pubsubTopic)) ? mark : [],
+    )
+    return {
+      path,
+      relays: bloomOf('relay'),
+      endPoints: bloomOf('end-point'),
+      awaitsRelay: this.#awaitsOwnRelay,
+      ...(this.#marks.size > 1 && { shards }),
+    }
+  }
+
+  /** A bloom filter cannot say "all topics but those of one shard". */
+  #reachesOn(party: Party, pubsubTopic = ''): readonly Reach[] {
+    const mark = this.#marks.get(pubsubTopic)
+    if (mark === undefined || this.#marks.size === 1) return this.reachesOf(party)
+    return this.reachesOf(party).map((reach) =>
+      reach.shards?.includes(mark) === false ? { ...reach, relays: NO_TOPICS } : reach,
+    )
   }
 }

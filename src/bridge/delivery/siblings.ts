@@ -1,19 +1,23 @@
 import { toKey } from '../../base/bytes.js'
 import { Alarm, type Clock } from '../../base/clock.js'
+import type { Logger } from '../../base/log.js'
 import { groupBySize, joinList } from '../../base/rlp.js'
 import { sha256 } from '../../crypto/sha256.js'
-import { BLOOM_SIZE, fullBloom } from '../../envelope/bloom.js'
+import { fullBloom } from '../../envelope/bloom.js'
 import { markOf } from '../mapping.js'
 import type { Party, Side } from '../sides.js'
 import { encodeNote, ID_SIZE, MAX_HOPS, MAX_LANDMARKS, MAX_REACHES, type Note, type State } from './notes.js'
 import type { Reach } from './recipients.js'
-import { isEmptyBloom, type Roster } from './roster.js'
+import { isEmptyBloom, NO_TOPICS, type Roster } from './roster.js'
 
 export interface SiblingsOptions {
   /** This bridge's name in paths. */
   id: string
   pubsubTopic: string
+  /** As in a state. */
+  routes: string
   clock: Clock
+  log: Logger
   side: Pick<Side<unknown>, 'sendNotes'>
   roster: Roster
   /** Whether an equal mark makes a sibling, as on the legacy side: it would never send our envelopes on. */
@@ -35,6 +39,8 @@ interface Contact {
   /** Undefined until its first state. */
   id: string | undefined
   isSibling: boolean
+  /** If not, what it delivers is not what we would, and the two do nothing for each other. */
+  hasOurRoutes: boolean
   relaySince: number
   lastTold: string
   unsent: Buffer[]
@@ -47,7 +53,6 @@ const RETELL_DELAY = 1000
 // For the time that it carries.
 const REPEAT_STATE = 60_000
 const PACKET_SIZE = 64 * 1024
-const NO_TOPICS = Buffer.alloc(BLOOM_SIZE)
 
 function hasRecipient({ relays, endPoints }: Reach): boolean {
   return !isEmptyBloom(relays) || !isEmptyBloom(endPoints)
@@ -87,6 +92,10 @@ export class Siblings {
     return this.#contacts.get(name)?.isSibling ?? false
   }
 
+  hasOurRoutes(name: string): boolean {
+    return this.#contacts.get(name)?.hasOurRoutes ?? true
+  }
+
   /** Whether messages that cross from this side have anybody to go to, other than through that bridge. */
   leadsAnywhere({ name }: Party): boolean {
     return this.#reachAcross(this.#contacts.get(name)?.id) !== undefined
@@ -100,6 +109,7 @@ export class Siblings {
       const known = this.#contacts.get(party.name) ?? {
         id: undefined,
         isSibling: false,
+        hasOurRoutes: true,
         relaySince: 0,
         lastTold: '',
         unsent: [],
@@ -116,18 +126,23 @@ export class Siblings {
 
   /** Returns whether it is that bridge's first. */
   onState(state: State, from: Party): boolean {
-    const { id, roster, goesByMark } = this.options
+    const { id, roster, goesByMark, routes, log } = this.options
     const contact = this.#contacts.get(from.name)
     if (contact === undefined) return false
     const isFirst = contact.id === undefined
     contact.id = state.id
+    contact.hasOurRoutes = state.routes === routes
+    if (isFirst && !contact.hasOurRoutes)
+      log.warn('another bridge has other routes or shard keys, so messages may cross by both; give all the same', {
+        peer: from.name,
+      })
     contact.relaySince = state.relaySince
     const ours = new Set(contact.isSibling ? [] : this.#landmarks())
     // It stays one when the peer that the two had in common goes away.
     contact.isSibling ||= (goesByMark && state.mark === this.#mark) || state.landmarks.some((each) => ours.has(each))
     roster.setReaches(
       from,
-      state.reaches.filter(({ path }) => !path.includes(id)),
+      state.reaches.filter(({ path }) => contact.hasOurRoutes && !path.includes(id)),
     )
     return isFirst
   }
@@ -137,7 +152,7 @@ export class Siblings {
     let encoded: Buffer | undefined
     for (const name of names) {
       const contact = this.#contacts.get(name)
-      if (contact === undefined) continue
+      if (contact === undefined || !(contact.hasOurRoutes || note.kind === 'state')) continue
       encoded ??= encodeNote(note)
       contact.unsent.push(encoded)
       this.#flushing.set(NOTE_DELAY)
@@ -167,6 +182,7 @@ export class Siblings {
         landmarks,
         reaches: this.#reachesFor(contact),
         relaySince: this.options.relaySince(),
+        routes: this.options.routes,
       }
       const told = toKey(encodeNote(state))
       if (evenIfSame || told !== contact.lastTold) this.send({ ...state, time: Math.floor(clock.now()) }, [name])
@@ -184,6 +200,7 @@ export class Siblings {
 
   #reachesFor(contact: Contact): Reach[] {
     const { id, roster, hidesRelays } = this.options
+    if (!contact.hasOurRoutes) return []
     const own = roster.ownReach([id])
     const reaches = [hidesRelays() ? { ...own, relays: NO_TOPICS, awaitsRelay: true } : own]
     if (contact.id === undefined) return reaches
@@ -195,8 +212,8 @@ export class Siblings {
       .filter((reach) => reach.awaitsRelay || hasRecipient(reach))
       .sort((a, b) => b.path.length - a.path.length)
     // Of several paths to the same thing, the shortest is set last.
-    const nameOf = ({ path, relays, endPoints, awaitsRelay }: Reach): string =>
-      `${path.at(-1)}${toKey(relays)}${toKey(endPoints)}${awaitsRelay}`
+    const nameOf = ({ path, relays, endPoints, awaitsRelay, shards }: Reach): string =>
+      `${path.at(-1)}${toKey(relays)}${toKey(endPoints)}${awaitsRelay}${shards}`
     return [...reaches, ...new Map(heard.map((reach) => [nameOf(reach), reach])).values()].slice(0, MAX_REACHES)
   }
 

@@ -1,16 +1,19 @@
 import { attempt, MalformedError } from '../../base/errors.js'
+import type { Topic } from '../../envelope/topic.js'
 import { decodeWakuMessage, flawOf } from '../../waku2/message.js'
 import { crossable, crossingKey, restoreEnvelope } from '../mapping.js'
 import type { Entry } from '../outbox/queue.js'
 import type { Outcomes } from '../outcomes.js'
+import type { Routes } from '../routes.js'
 import type { Parcel, V2Side } from '../sides.js'
 import type { Packer } from './offers.js'
 
-/** A message waits for v2 in the form that it is sent in, so that every try is the same bytes. */
+/** A message waits for v2 in its plain form, so that every try is the same bytes. */
 export class ToV2 implements Packer<Uint8Array> {
   constructor(
     private readonly side: V2Side,
     private readonly outcomes: Outcomes,
+    private readonly routes: Routes,
   ) {}
 
   workFor(): number {
@@ -21,8 +24,8 @@ export class ToV2 implements Packer<Uint8Array> {
     const { key, topic, ephemeral, expiry } = entry
     const content = await this.outcomes.outbox.read(entry)
     if (content === undefined) return undefined
-    if (this.side.fits(content.length)) return { key, topic, ephemeral, expiry, content }
-    // The limit has been lowered since it was stored.
+    if (this.#fits(topic, content)) return { key, topic, ephemeral, expiry, content }
+    // The limit or its route has changed since it was stored.
     this.outcomes.drop('too-large', entry)
     return undefined
   }
@@ -37,14 +40,18 @@ export class ToV2 implements Packer<Uint8Array> {
 
   fromBytes(content: Uint8Array): Parcel<Uint8Array> | undefined {
     const message = attempt(() => decodeWakuMessage(content))
-    if (message instanceof MalformedError || flawOf(message) !== undefined || !this.side.fits(content.length))
-      return undefined
+    if (message instanceof MalformedError || flawOf(message) !== undefined) return undefined
     const verdict = crossable(message)
-    if (!verdict.crosses) return undefined
+    if (!verdict.crosses || !this.#fits(verdict.topic, content)) return undefined
     const { topic } = verdict
     const expiry = restoreEnvelope(message, topic)?.expiry ?? 0
     const parcel = { key: crossingKey(topic, message.payload), topic, ephemeral: false, expiry, content }
     this.side.onHandover(parcel)
     return parcel
+  }
+
+  #fits(topic: Topic, content: Uint8Array): boolean {
+    const { side, routes } = this
+    return side.fits(routes.isPlain(topic) ? content.length : routes.routedSize(topic, decodeWakuMessage(content)))
   }
 }

@@ -13,7 +13,8 @@ import type { PeerClocks } from './peer-clocks.js'
 import type { Roster } from './roster.js'
 import { Siblings, type SiblingsOptions } from './siblings.js'
 
-export interface WayOptions<Content> extends Pick<SiblingsOptions, 'id' | 'pubsubTopic' | 'otherSide'> {
+export interface WayOptions<Content>
+  extends Pick<SiblingsOptions, 'id' | 'pubsubTopic' | 'routes' | 'otherSide' | 'log'> {
   direction: Direction
   side: Side<Content>
   roster: Roster
@@ -116,6 +117,7 @@ export class Way<Content> implements SideEvents {
   onNotes(packet: Buffer, from: Party): void {
     if (this.#stopped) return
     for (const note of decodeNotes(packet)) {
+      if (note.kind !== 'state' && !this.siblings.hasOurRoutes(from.name)) continue
       if (note.kind === 'handover') this.#handovers.take(note, from)
       else if (note.kind === 'report') this.delivery.onReport(note, from)
       else {

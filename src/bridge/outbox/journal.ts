@@ -3,14 +3,7 @@ import { Coalescer } from '../../base/coalescer.js'
 import { MalformedError } from '../../base/errors.js'
 import { damaged, type Level, storeError } from '../../base/level.js'
 import { Receipts } from './receipts.js'
-import {
-  type Direction,
-  decodeReceipts,
-  decodeRecord,
-  encodeReceipts,
-  encodeRecord,
-  type JournalRecord,
-} from './records.js'
+import { decodeReceipts, decodeRecord, encodeReceipts, encodeRecord, type JournalRecord } from './records.js'
 
 /** What the journal needs of a disk. */
 export interface Store {
@@ -26,7 +19,7 @@ export interface Store {
 // The first byte of a key; the crossing key follows.
 const MESSAGE = 'm'
 const RECEIPTS = 'r'
-// A direction follows. It lies outside of what `entries` gives, so a release that does not catch up never reads it.
+// The name of a side or shard follows. It lies outside of what `entries` gives, so a release that does not catch up never reads it.
 const POSITION = 'c'
 
 type Change = JournalRecord | Receipts | undefined
@@ -84,13 +77,13 @@ export class Journal {
     return this.#read(MESSAGE + key)
   }
 
-  /** The Unix time up to which the source of a direction has been read. */
-  setPosition(direction: Direction, until: number | undefined): void {
-    this.#change(POSITION + direction, until === undefined ? undefined : { until })
+  /** The Unix time up to which a side or shard has been read. */
+  setPosition(source: string, until: number | undefined): void {
+    this.#change(POSITION + source, until === undefined ? undefined : { until })
   }
 
-  async position(direction: Direction): Promise<number | undefined> {
-    const record = await this.#read(POSITION + direction)
+  async position(source: string): Promise<number | undefined> {
+    const record = await this.#read(POSITION + source)
     return record !== undefined && 'until' in record ? record.until : undefined
   }
 

@@ -2,50 +2,50 @@ import type { Command } from 'commander'
 import { hex, hex0x } from '../../base/bytes.js'
 import { systemClock, unixSeconds } from '../../base/clock.js'
 import {
-  crossable,
   DEFAULT_BRIDGE_TTL,
   DEFAULT_SEAL_POW,
-  markOf,
   NOT_CROSSING,
   restoreEnvelope,
   sealingOrder,
   sendingTime,
-  topicOfContentTopic,
   toWakuMessage,
 } from '../../bridge/mapping.js'
+import type { Routes } from '../../bridge/routes.js'
 import { DECIMAL, integer } from '../../daemon/settings/kinds.js'
 import type { Envelope } from '../../envelope/envelope.js'
 import { Sealer } from '../../envelope/sealer.js'
 import { encodeWakuMessage, type WakuMessage } from '../../waku2/message.js'
-import { chosenPubsubTopic, type NetworkOptions, withNetwork } from '../input/network-options.js'
 import { type JsonOption, parsedAs, timeOption, withExamples } from '../input/options.js'
 import { forEachItem, ItemError } from '../input/read.js'
+import { chosenRoutes, type RouteOptions, withRoutes } from '../input/route-options.js'
 import { sealWithProgress } from '../output/sealing.js'
 import { print, printJson } from '../output/text.js'
 import { envelopeJson, messageJson } from '../output/views.js'
 
-interface Options extends JsonOption, NetworkOptions {
+interface Options extends JsonOption, RouteOptions {
   meta: boolean
   bridgeTtl: number
   sealPow: number
   at?: number
 }
 
-function printMessage(envelope: Envelope, options: Options): Promise<void> {
-  const message = toWakuMessage(envelope, options.meta)
+function printMessage(envelope: Envelope, options: Options, routes: Routes): Promise<void> {
+  const message = routes.routed(envelope.topic, toWakuMessage(envelope, options.meta))
   const bytes = encodeWakuMessage(message)
   return options.json
-    ? printJson({ ...messageJson(message, chosenPubsubTopic(options)), protobuf: hex0x(bytes) })
+    ? printJson({ ...messageJson(message, routes.pubsubTopicOf(envelope.topic)), protobuf: hex0x(bytes) })
     : print(hex(bytes))
 }
 
-async function printEnvelope(message: WakuMessage, options: Options, sealer: Sealer): Promise<void> {
-  const crossing = crossable(message)
-  const topic = topicOfContentTopic(message.contentTopic) ?? 0
+async function printEnvelope(message: WakuMessage, options: Options, routes: Routes, sealer: Sealer): Promise<void> {
+  const { contentTopic } = message
+  const pubsubTopic = routes.pubsubTopicFor(contentTopic)
+  const crossing = routes.crossable(pubsubTopic, message)
+  const topic = routes.topicAt({ pubsubTopic, contentTopic }) ?? 0
   // An envelope without data does not cross, but it survives the round trip here.
   if (!crossing.crosses && crossing.reason !== 'empty')
     throw new ItemError(`the message does not cross: ${NOT_CROSSING[crossing.reason]}`)
-  const rules = { ttl: options.bridgeTtl, pow: options.sealPow, mark: markOf(chosenPubsubTopic(options)) }
+  const rules = { ttl: options.bridgeTtl, pow: options.sealPow, mark: routes.mark }
   const sent = sendingTime(message, rules.ttl, options.at ?? unixSeconds(systemClock))
   const envelope =
     (options.meta ? restoreEnvelope(message, topic) : undefined) ??
@@ -54,12 +54,16 @@ async function printEnvelope(message: WakuMessage, options: Options, sealer: Sea
 }
 
 async function convert(input: string | undefined, options: Options): Promise<void> {
-  const sealer = new Sealer()
+  const [routes, sealer] = [chosenRoutes(options), new Sealer()]
   await forEachItem(input, async (item) => {
-    if (item.type === 'waku-message') await printEnvelope(item.message, options, sealer)
-    else if (item.type === 'envelope') await printMessage(item.envelope, options)
-    else if (item.type === 'envelopes') for (const envelope of item.envelopes) await printMessage(envelope, options)
-    else throw new ItemError('a Status has no form on the other network; expected an envelope or a WakuMessage')
+    if (item.type === 'waku-message') await printEnvelope(item.message, options, routes, sealer)
+    else if (item.type === 'envelope') await printMessage(item.envelope, options, routes)
+    else if (item.type === 'envelopes')
+      for (const envelope of item.envelopes) await printMessage(envelope, options, routes)
+    else
+      throw new ItemError(
+        `${item.type === 'record' ? 'a node record' : 'a Status'} has no form on the other network; expected an envelope or a WakuMessage`,
+      )
   })
 }
 
@@ -77,5 +81,5 @@ export function define(self: Command): void {
     )
     .option('--seal-pow <x>', 'the PoW of a new envelope', parsedAs('--seal-pow', DECIMAL), DEFAULT_SEAL_POW)
     .option('--at <time>', 'seal as a bridge would at this time, not now', timeOption('--at'))
-  withNetwork(self, '0').action(convert)
+  withRoutes(self).action(convert)
 }

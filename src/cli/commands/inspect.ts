@@ -2,23 +2,22 @@ import type { Command } from 'commander'
 import { hex0x } from '../../base/bytes.js'
 import { systemClock, unixSeconds } from '../../base/clock.js'
 import { MalformedError, UserError } from '../../base/errors.js'
-import { markOf } from '../../bridge/mapping.js'
 import { GCM_OVERHEAD } from '../../crypto/aes-gcm.js'
 import { DECIMAL } from '../../daemon/settings/kinds.js'
 import type { DecryptionKey } from '../../envelope/payload.js'
 import { DEFAULT_LEGACY_LIMITS, DEFAULT_POW } from '../../waku0/limits.js'
 import { EVERYTHING } from '../../waku0/options.js'
 import { decryptionKeys, type KeyOptions, withDecryptionKeys } from '../input/keys.js'
-import { chosenPubsubTopic, type NetworkOptions, withNetwork } from '../input/network-options.js'
 import { type JsonOption, parsedAs, timeOption, withExamples } from '../input/options.js'
 import { forEachItem, ItemError } from '../input/read.js'
 import type { Item } from '../input/recognise.js'
+import { chosenRoutes, type RouteOptions, withRoutes } from '../input/route-options.js'
 import { explain, segmentsOf } from '../output/explain.js'
 import { type Judge, type Report, reportEnvelope, reportMessage } from '../output/reports.js'
 import { paint, plural, print, printJson, table } from '../output/text.js'
 import { openedJson, openedRows, openWith, optionsJson, optionsRows } from '../output/views.js'
 
-interface Options extends JsonOption, KeyOptions, NetworkOptions {
+interface Options extends JsonOption, KeyOptions, RouteOptions {
   explain?: true
   minPow: number
   at?: number
@@ -31,7 +30,7 @@ interface Shown {
   data?: Uint8Array
 }
 
-function* shownOf(item: Item, judge: Judge): Generator<Shown> {
+function* shownOf(item: Exclude<Item, { type: 'record' }>, judge: Judge): Generator<Shown> {
   if (item.type === 'envelope')
     yield { title: 'Envelope', report: reportEnvelope(item.envelope, judge), data: item.envelope.data }
   else if (item.type === 'waku-message')
@@ -65,15 +64,18 @@ function whyClosed(data: Uint8Array, keys: DecryptionKey[]): string {
 async function inspect(input: string | undefined, options: Options): Promise<void> {
   const keys = await decryptionKeys(options)
   const rules = { minPow: options.minPow, maxSize: DEFAULT_LEGACY_LIMITS.maxEnvelopeSize, interests: [EVERYTHING] }
-  const pubsubTopic = chosenPubsubTopic(options)
-  const mark = markOf(pubsubTopic)
+  const routes = chosenRoutes(options)
   let [printed, tried, fitted] = [0, 0, 0]
   await forEachItem(input, async (item) => {
-    const judge = { now: options.at ?? unixSeconds(systemClock), rules, pubsubTopic, mark }
+    const judge = { now: options.at ?? unixSeconds(systemClock), rules, routes }
     let broken: MalformedError | undefined
     if (item.type === 'envelopes' && item.envelopes.length === 0 && !options.json)
       await print('An empty list of envelopes')
-    for (const { title, report, data } of shownOf(item, judge)) {
+    const shown: Iterable<Shown> =
+      item.type === 'record'
+        ? [{ title: 'Node record', report: (await import('../output/record-report.js')).reportRecord(item.record) }]
+        : shownOf(item, judge)
+    for (const { title, report, data } of shown) {
       const opened = data && openWith(keys, data)
       const closed = data && keys.length > 0 && opened === undefined ? whyClosed(data, keys) : undefined
       if (data !== undefined && keys.length > 0) tried++
@@ -99,9 +101,10 @@ export function define(self: Command): void {
     'waku-bridge inspect 0xcd845f5e10330a844f163f5f8014',
     'waku-bridge inspect --password test envelopes.txt',
     'waku-bridge inspect --explain < packet.bin',
+    'waku-bridge inspect enr:-Iu4QB…',
   ])
     .option('--explain', 'also print the bytes, with each field labelled')
     .option('--min-pow <x>', 'the PoW that the judging node demands', parsedAs('--min-pow', DECIMAL), DEFAULT_POW)
     .option('--at <time>', 'judge at this time, not now', timeOption('--at'))
-  withNetwork(withDecryptionKeys(self), '0').action(inspect)
+  withRoutes(withDecryptionKeys(self)).action(inspect)
 }

@@ -84,7 +84,8 @@ async function postByLightpush(multiaddr: string, data: Uint8Array, options: Opt
 async function postByRelay(multiaddr: string, data: Uint8Array, options: Options): Promise<string> {
   const { node, link } = await joinV2(multiaddr, options, options.timeout)
   try {
-    if (!node.fits(data.length)) throw new UserError('v2 peers would reject the message: it is larger than 150 KiB')
+    if (!node.fits(data.length))
+      throw new UserError(`v2 peers would reject the message: it is larger than ${node.maxMessageSize / 1024} KiB`)
     const answer = await new Steps(options.timeout).run('posting', () => node.deliver(data))
     if (!answer.has) throw new UserError(`the peer does not have the message: ${answer.reason}`)
     // Such a peer sends a new message back when asked, if it has accepted it.

@@ -71,9 +71,15 @@ async function run(args: string[]): Promise<void> {
   )
   const daemon = await launch(resolved, log, systemClock)
   started.resolve(daemon)
-  const { enode, multiaddrs, rpc, metrics } = daemon
+  const { enode, multiaddrs, enr, rpc, metrics } = daemon
   // Scripts wait for this line, whatever the log level.
-  createLogger({ ...settings, logLevel: 'info' }, process.stdout).info('ready', { enode, multiaddrs, rpc, metrics })
+  createLogger({ ...settings, logLevel: 'info' }, process.stdout).info('ready', {
+    enode,
+    multiaddrs,
+    enr,
+    rpc,
+    metrics,
+  })
   void signalled.then((signal) => {
     log.info('stopping', { signal })
     return daemon.stop()

@@ -24,9 +24,11 @@ const BYTES_PER_CHARACTER = { hex: 1 / 2, base64: 3 / 4 }
 const HEAD_CHARACTERS = 64
 export const MAX_TEXT_LENGTH = 2 ** 27
 const PUNCTUATION = /[\s"'`“”‘’,;[\](){}\u200b\ufeff]+/g
+// With a label, as in the ready line.
+const RECORD_PREFIX = /^ ?(\w+= ?)?enr:/i
 
 function clean(line: string): { hex: string; base64: string } {
-  const spaced = line.replace(/\\$/, '').replace(PUNCTUATION, ' ')
+  const spaced = line.replace(/\\$/, '').replace(PUNCTUATION, ' ').replace(RECORD_PREFIX, '')
   return { hex: spaced.replace(/(^| )0x|\\x/gi, '').replace(/[ :]/g, ''), base64: spaced.replaceAll(' ', '') }
 }
 

@@ -2,7 +2,7 @@ import type { Command } from 'commander'
 import { contentTopicOf } from '../../bridge/mapping.js'
 import { integer } from '../../daemon/settings/kinds.js'
 import type { Topic } from '../../envelope/topic.js'
-import { type Network, networkOf } from '../../waku2/sharding.js'
+import { type Network, networkOf, pubsubTopicOf } from '../../waku2/sharding.js'
 import { parsedAs } from './options.js'
 
 export interface NetworkOptions {
@@ -37,5 +37,5 @@ export function chosenNetwork({ clusterId = 0, shard = 0, pubsubTopic }: Network
 
 /** For a command that does not relay, and so can serve cluster 1 too. */
 export function chosenPubsubTopic({ clusterId = 0, shard = 0, pubsubTopic }: NetworkOptions): string {
-  return pubsubTopic ?? `/waku/2/rs/${clusterId}/${shard}`
+  return pubsubTopic ?? pubsubTopicOf(clusterId, shard)
 }

@@ -29,7 +29,7 @@ function isHash(bytes: Buffer): boolean {
 
 /** Whether an argument is more likely a file's name than hex, base64 or JSON. */
 function isFileName(input: string): boolean {
-  if (input.length >= 300 || /^\s*[[{"']|^\W*(0x|\\x)|^[\s\da-f:,]*$/i.test(input)) return false
+  if (input.length >= 300 || /^\s*[[{"']|enr:|^\W*(0x|\\x)|^[\s\da-f:,]*$/i.test(input)) return false
   // Neither hex nor base64 has a dot, and no item's base64 begins with a slash and a word.
   if (/\.\w|^\/[a-z]+\//.test(input)) return true
   const pieces = new TextAssembler()

@@ -1,4 +1,5 @@
 // Tells what some bytes are. It goes by their start, so that the error for a truncated item names the right thing.
+import { type NodeRecord, readNodeRecord } from '../../address/record.js'
 import { MalformedError } from '../../base/errors.js'
 import { Envelope, envelopesIn } from '../../envelope/envelope.js'
 import type { Dialect } from '../../waku0/dialects/index.js'
@@ -13,6 +14,7 @@ export type Item = { bytes: Buffer } & (
   | { type: 'envelopes'; envelopes: Envelope[] }
   | { type: 'status' | 'status-update'; dialect: Dialect; options: StatusOptions }
   | { type: 'waku-message'; message: WakuMessage }
+  | { type: 'record'; record: NodeRecord }
 )
 
 // The tags of a WakuMessage's payload and content topic.
@@ -46,6 +48,12 @@ export function isEnvelopeList(head: Buffer): boolean {
   return head[0] >= 0xc0 && head[first] >= 0xc0 && head[bodyAt(head, first)] === 0x84
 }
 
+/** Its first item is a signature of 64 bytes. */
+function beginsRecord(head: Buffer): boolean {
+  const first = bodyAt(head, 0)
+  return head[first] === 0xb8 && head[first + 1] === 64
+}
+
 function update(bytes: Buffer, dialect: Dialect, code: number): Item {
   return { bytes, type: 'status-update', dialect, options: dialect.decodeUpdate(code, bytes, LIMITS) ?? {} }
 }
@@ -57,6 +65,7 @@ function status(bytes: Buffer, dialect: Dialect): Item {
 function recogniseList(bytes: Buffer): Item {
   const first = bodyAt(bytes, 0)
   const tag = bytes[first]
+  if (beginsRecord(bytes)) return { bytes, type: 'record', record: readNodeRecord(bytes) }
   if (bytes[0] === 0xc0 || isEnvelopeList(bytes))
     return { bytes, type: 'envelopes', envelopes: [...envelopesIn(bytes)] }
   if (tag >= 0xc0) {
@@ -80,7 +89,7 @@ export function recognise(bytes: Buffer): Item {
   if (bytes[0] === 0x88 || (bytes[0] === 0x80 && bytes.length === 1)) return update(bytes, WHISPER, 2)
   if (bytes[0] === 0xb8 && bytes[1] === 64) return update(bytes, WHISPER, 3)
   if (bytes[0] !== PAYLOAD_TAG && bytes[0] !== CONTENT_TOPIC_TAG)
-    throw new MalformedError('expected an envelope, a list of envelopes, a Status or a WakuMessage', 0)
+    throw new MalformedError('expected an envelope, a list of envelopes, a Status, a WakuMessage or a node record', 0)
   const message = decodeWakuMessage(bytes)
   if (message.contentTopic === '') throw new MalformedError("expected a WakuMessage's content topic", bytes.length)
   return { bytes, type: 'waku-message', message }

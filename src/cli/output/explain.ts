@@ -1,5 +1,6 @@
 // An item's bytes, with each field labelled beside them.
 import { childSpans, type RlpSpan, readSpan } from '../../base/rlp.js'
+import { printable } from '../../base/text.js'
 import { OPTION_KEYS } from '../../waku0/dialects/waku.js'
 import { WHISPER_STATUS_FIELDS } from '../../waku0/dialects/whisper.js'
 import { fieldSpans, WAKU_MESSAGE } from '../../waku2/protobuf.js'
@@ -53,6 +54,10 @@ export function segmentsOf(item: Item): Segment[] {
     )
   const root = readSpan(bytes, 0, bytes.length, 'an item')
   if (item.type === 'envelope') return fields(bytes, root, 'envelope', ENVELOPE_FIELDS)
+  if (item.type === 'record') {
+    const pairs = [...item.record.entries.keys()].flatMap((key) => ['key', printable(key)])
+    return fields(bytes, root, 'node record', ['signature', 'sequence', ...pairs])
+  }
   if (item.type === 'envelopes') {
     return [
       header(root, 'envelopes'),

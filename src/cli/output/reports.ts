@@ -1,8 +1,8 @@
 // What `inspect` says of an envelope or a message: its fields, whether a node takes it, and how it crosses.
+
 import { hex0x } from '../../base/bytes.js'
 import { formatSpan, printable } from '../../base/text.js'
 import {
-  crossable,
   DEFAULT_BRIDGE_TTL,
   hasMark,
   NOT_CROSSING,
@@ -10,18 +10,13 @@ import {
   sendingTime,
   toWakuMessage,
 } from '../../bridge/mapping.js'
+import type { Routes } from '../../bridge/routes.js'
 import { bloomBits } from '../../envelope/bloom.js'
 import type { Envelope } from '../../envelope/envelope.js'
 import { formatTopic } from '../../envelope/topic.js'
 import { type AdmissionRules, admit, explainRefusal } from '../../waku0/admission.js'
-import {
-  DEFAULT_MAX_MESSAGE_SIZE,
-  encodeWakuMessage,
-  flawOf,
-  frameSize,
-  messageHash,
-  type WakuMessage,
-} from '../../waku2/message.js'
+import { encodeWakuMessage, frameSize, messageHash, type WakuMessage } from '../../waku2/message.js'
+import { flawOn, latenessOn, messageSizeOf } from '../../waku2/sharding.js'
 import { formatPayload, formatPow, formatTime, paint, plural, type Rows } from './text.js'
 import { envelopeJson, messageJson } from './views.js'
 
@@ -29,8 +24,7 @@ export interface Judge {
   /** Unix seconds. */
   now: number
   rules: AdmissionRules
-  pubsubTopic: string
-  mark: number
+  routes: Routes
 }
 
 export interface Report {
@@ -38,7 +32,10 @@ export interface Report {
   rows(): Rows
 }
 
-const TOO_LARGE = `it is larger than v2's ${DEFAULT_MAX_MESSAGE_SIZE / 1024} KiB`
+function tooLarge({ network }: Routes, pubsubTopic: string, size: number): string | undefined {
+  const limit = messageSizeOf(network.clusterId)
+  return frameSize(pubsubTopic, size) > limit ? `it is larger than v2's ${limit / 1024} KiB` : undefined
+}
 
 function verdict(objection: string | undefined): string {
   return objection === undefined ? paint('green', 'yes') : `${paint('red', 'no')}: ${objection}`
@@ -60,16 +57,19 @@ function objectionsTo(envelope: Envelope, { now, rules }: Judge): { reason: stri
 }
 
 export function reportEnvelope(envelope: Envelope, judge: Judge): Report {
-  const { now, pubsubTopic } = judge
+  const { now, routes } = judge
+  const pubsubTopic = routes.pubsubTopicOf(envelope.topic)
   const objections = objectionsTo(envelope, judge)
   const why = objections.map(({ text }) => text).join('; ') || undefined
-  const message = toWakuMessage(envelope)
+  const message = routes.routed(envelope.topic, toWakuMessage(envelope))
   let stays: string | undefined
   if (message.payload.length === 0) stays = 'its data is empty'
-  else if (hasMark(envelope, judge.mark)) stays = `a bridge sealed it from ${printable(pubsubTopic)}`
-  else if (frameSize(pubsubTopic, encodeWakuMessage(message).length) > DEFAULT_MAX_MESSAGE_SIZE) stays = TOO_LARGE
+  else if (hasMark(envelope, routes.mark)) stays = `a bridge sealed it from ${printable(routes.pubsubTopic)}`
+  else stays = tooLarge(routes, pubsubTopic, encodeWakuMessage(message).length)
+  const where = routes.places.has(envelope.topic) ? ` on ${printable(pubsubTopic)}` : ''
   const v2 = {
     crosses: true,
+    pubsubTopic,
     version: 1,
     timestamp: String(message.timestamp),
     meta: message.meta && hex0x(message.meta),
@@ -78,6 +78,7 @@ export function reportEnvelope(envelope: Envelope, judge: Judge): Report {
   return {
     // Spreading this many fields takes longer than the hashing.
     json: Object.assign(envelopeJson(envelope), {
+      contentTopic: message.contentTopic,
       accepted: why === undefined,
       reason: objections[0]?.reason,
       why,
@@ -97,15 +98,18 @@ export function reportEnvelope(envelope: Envelope, judge: Judge): Report {
       [
         'on v2',
         stays === undefined
-          ? `${message.contentTopic}, version 1, timestamp ${v2.timestamp}`
+          ? `${message.contentTopic}${where}, version 1, timestamp ${v2.timestamp}`
           : `does not cross: ${stays}`,
       ],
     ],
   }
 }
 
-function legacyFate(message: WakuMessage, { now, rules }: Judge): { json: Record<string, unknown>; text: string } {
-  const crossing = crossable(message)
+function legacyFate(
+  message: WakuMessage,
+  { now, rules, routes }: Judge,
+): { json: Record<string, unknown>; text: string } {
+  const crossing = routes.crossable(routes.pubsubTopicFor(message.contentTopic), message)
   if (!crossing.crosses)
     return {
       json: { crosses: false, why: NOT_CROSSING[crossing.reason] },
@@ -126,14 +130,19 @@ function legacyFate(message: WakuMessage, { now, rules }: Judge): { json: Record
 }
 
 export function reportMessage(message: WakuMessage, size: number, judge: Judge): Report {
-  const why = frameSize(judge.pubsubTopic, size) > DEFAULT_MAX_MESSAGE_SIZE ? TOO_LARGE : flawOf(message)
+  const { routes, now } = judge
+  const pubsubTopic = routes.pubsubTopicFor(message.contentTopic)
+  const why =
+    tooLarge(routes, pubsubTopic, size) ??
+    flawOn(routes.network, pubsubTopic, message) ??
+    latenessOn(routes.network, pubsubTopic, message, 1000 * now)
   const fate = legacyFate(message, judge)
   const { timestamp, meta, rateLimitProof, payload } = message
   const text = formatPayload(payload)
   return {
-    json: { ...messageJson(message, judge.pubsubTopic), accepted: why === undefined, why, legacy: fate.json },
+    json: { ...messageJson(message, pubsubTopic), accepted: why === undefined, why, legacy: fate.json },
     rows: () => [
-      ['hash', `${hex0x(messageHash(judge.pubsubTopic, message))} on ${printable(judge.pubsubTopic)}`],
+      ['hash', `${hex0x(messageHash(pubsubTopic, message))} on ${printable(pubsubTopic)}`],
       ['content topic', printable(message.contentTopic)],
       ['version', message.version],
       [

@@ -4,6 +4,7 @@ import { ONLOOKER_NAME } from '../../base/version.js'
 import { generatePrivateKey } from '../../crypto/secp256k1.js'
 import { BASIC_SERVICES, createHost } from '../../waku2/host.js'
 import { answerMetadata, METADATA_PROTOCOL } from '../../waku2/metadata/index.js'
+import { anyNetworkOf } from '../../waku2/sharding.js'
 import { chosenPubsubTopic, type NetworkOptions } from '../input/network-options.js'
 import { dialFirst } from './probe-v2.js'
 import type { Steps } from './steps.js'
@@ -23,8 +24,7 @@ export async function joinAsLightClient(
   steps: Steps,
 ): Promise<LightClient> {
   const pubsubTopic = chosenPubsubTopic(network)
-  const [, cluster, shard] = /^\/waku\/2\/rs\/(\d+)\/(\d+)$/.exec(pubsubTopic) ?? []
-  const metadata = { clusterId: Number(cluster ?? network.clusterId ?? 0), shards: shard ? [Number(shard)] : [] }
+  const metadata = anyNetworkOf(network.clusterId ?? 0, 0, pubsubTopic)
   const host = await createHost({ key: generatePrivateKey(), client: ONLOOKER_NAME }, BASIC_SERVICES)
   await host.handle(METADATA_PROTOCOL, ({ stream }) => void answerMetadata(stream, metadata).catch(() => {}))
   await host.start()

@@ -22,7 +22,7 @@ function copySameNames(fields: Fields, migration: Migration, except: readonly st
     const [name, twin] = [flagName(key), `${key}File`]
     if (!isKey(key) || except.includes(key)) continue
     if (secret && isFileKey(twin)) fields.copySecret(name, twin)
-    else if (kind.repeatable) fields.copyList(name, key)
+    else if (kind.repeatable && (key !== 'shard' || Array.isArray(fields.get(name)))) fields.copyList(name, key)
     else fields.copy(name, key)
   }
   if (/^(any|upnp|pmp)$/i.test(String(migration.settings.get('nat')))) {
@@ -61,8 +61,11 @@ export function readNwaku(fields: Fields, migration: Migration): void {
   const topics = ['pubsub-topic', 'topic', 'topics'].flatMap((name) =>
     [fields.get(name) ?? []].flat().flatMap((each) => String(each).split(' ')),
   )
-  migration.set(shards.length > 0 ? 'shard' : 'bridgePubsubTopic', shards[0] ?? topics[0], 'the first shard')
-  if (shards.length + topics.length > 1) migration.leaveOut('all shards but the first', 'one daemon serves one')
+  const [first, ...others] = shards.length > 0 ? shards : topics
+  if (shards.length > 1) migration.add('shard', shards, 'shard')
+  else migration.set(shards.length > 0 ? 'shard' : 'bridgePubsubTopic', first, 'the first shard')
+  if (shards.length === 0 && others.length > 0)
+    migration.leaveOut('all pubsub topics but the first', 'name several with cluster-id and shard')
   if (migration.settings.get('clusterId') === 1 || fields.get('preset') === 'twn') {
     migration.settings.delete('clusterId')
     migration.leaveOut('cluster 1', 'it demands RLN proofs, which are not offered; choose another cluster-id')

@@ -4,6 +4,7 @@ import { VERSION } from '../../base/version.js'
 import { DIRECTIONS } from '../../bridge/outbox/records.js'
 import type { Parts, RpcParts, V2Parts } from '../parts.js'
 import { problemsOf } from '../problems.js'
+import { shardsOf } from '../shards.js'
 
 type Reading = number | Record<string, number>
 
@@ -68,6 +69,16 @@ function addBridge(metrics: Metrics, { node, bridge }: V2Parts, { settings }: Pa
   outcomes.on('sealed', (seconds) => sealing.observe(seconds))
 }
 
+function addShards(metrics: Metrics, v2: V2Parts): void {
+  const each = (figure: 'peers' | 'relays' | 'received' | 'published' | 'waiting') => (): Reading =>
+    Object.fromEntries(shardsOf(v2).map((status) => [status.shard ?? 'named', status[figure]]))
+  metrics.gauge('waku_bridge_shard_peers', 'Subscribed v2 peers', each('peers'), 'shard')
+  metrics.gauge('waku_bridge_shard_relays', 'Those of them that carry messages on', each('relays'), 'shard')
+  metrics.gauge('waku_bridge_shard_waiting', 'Messages that wait to cross to a shard', each('waiting'), 'shard')
+  metrics.counter('waku_bridge_shard_received_total', 'New v2 messages', each('received'), 'shard')
+  metrics.counter('waku_bridge_shard_published_total', 'v2 messages sent from here', each('published'), 'shard')
+}
+
 function addCatchUp(metrics: Metrics, { bridge }: V2Parts): void {
   const each = (figure: 'behind' | 'recovered') => (): Reading =>
     Object.fromEntries(Object.entries(bridge.catchUp.progress).map(([direction, gap]) => [direction, gap[figure]]))
@@ -84,8 +95,10 @@ function addLightServices(metrics: Metrics, { services }: V2Parts): void {
   const { filter, store } = services
   for (const [name, service] of Object.entries(services)) {
     if (service !== undefined)
-      metrics.counter(`waku_bridge_${name}_requests_total`, `Requests for ${name}, by outcome`, () =>
-        service.requests.counts.toJSON(),
+      metrics.counter(
+        `waku_bridge_${name.replace('Exchange', '_exchange')}_requests_total`,
+        `Requests for ${name}, by outcome`,
+        () => service.requests.counts.toJSON(),
       )
   }
   if (filter !== undefined) {
@@ -133,7 +146,7 @@ export function createRegistry(parts: Parts, rpc: RpcParts | undefined): Registr
     'Envelopes not tried against a filter, since too many were waiting',
     () => rpc?.filters.skipped ?? 0,
   )
-  if (v2 !== undefined) for (const add of [addBridge, addCatchUp, addLightServices]) add(metrics, v2, parts)
+  if (v2 !== undefined) for (const add of [addBridge, addShards, addCatchUp, addLightServices]) add(metrics, v2, parts)
   const mailserver = mail?.server
   if (mail !== undefined)
     metrics.counter('waku_bridge_archived_total', 'Envelopes written to the archive', () => mail.archivist.archived)

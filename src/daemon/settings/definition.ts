@@ -29,10 +29,12 @@ import {
   ORIGIN,
   PATH,
   PORT,
+  SHARDS,
   SWITCH,
   size,
   TEXT,
 } from './kinds.js'
+import { PROTECTED_SHARD, ROUTE, SHARD_KEY_FILE } from './routing.js'
 import { isOff } from './wakubridge.js'
 
 export interface Setting<T> {
@@ -134,7 +136,14 @@ const v2 = {
   nodekeyV2: secret(optional(KEY, 'The v2 node key', MADE_ONCE)),
   nodekeyV2File: FROM_FILE,
   clusterId: setting(integer(0, 65535), 0, 'The v2 cluster; not 1, which demands RLN proofs'),
-  shard: setting(integer(0, 1023), 0, 'The shard within the cluster'),
+  shard: setting(SHARDS, 0, 'A shard to relay; envelopes without a route cross to the first'),
+  numShardsInNetwork: optional(
+    integer(1, 1024),
+    'A content topic picks one of this many shards, and without --shard all are relayed',
+    'off',
+  ),
+  protectedShard: list(PROTECTED_SHARD, 'A shard that relays only what this public key has signed'),
+  protectedShardKeyFile: list(SHARD_KEY_FILE, "A file with such a shard's private key, to sign what crosses"),
   bridgePubsubTopic: optional({ ...TEXT, hint: 'TOPIC' }, 'The pubsub topic, in place of --cluster-id and --shard'),
 }
 
@@ -182,6 +191,7 @@ const bridge = {
   bridgeDirection: setting(choice('both', 'v1-to-v2', 'v2-to-v1'), 'both', 'Which way messages cross'),
   bridgeTopic: list(TOPIC, 'A 4-byte topic that crosses; with any, no others do', 'all'),
   bridgeExcludeTopic: list(TOPIC, 'A 4-byte topic that does not cross'),
+  bridgeRoute: list(ROUTE, 'Pairs a 4-byte topic with a content topic, both ways'),
   bridgeTtl: setting(duration(2, 86_400), DEFAULT_BRIDGE_TTL, 'The ttl of the envelopes that the bridge seals'),
   sealPow: setting(DECIMAL, DEFAULT_SEAL_POW, 'The PoW of those envelopes; a stock Go node demands 0.2'),
   sealThreads: optional(integer(1, 256), 'Threads for sealing', 'one for each core'),
@@ -201,7 +211,12 @@ const discovery = {
   bootnode: list(ENODE, 'A boot node for discovery v4, which then takes the UDP port of --devp2p-tcp-port'),
   dnsDiscoveryV1: list(TREE, 'An EIP-1459 tree of legacy peers: enrtree://KEY@DOMAIN'),
   dnsDiscoveryV2: list(TREE, 'An EIP-1459 tree of v2 peers'),
-  targetPeers: setting(integer(1), 8, 'Discovered nodes are dialled while a side has fewer peers that relay than this'),
+  peerExchange: setting(SWITCH, false, 'Hand out the records of v2 peers, and ask for more while a shard has too few'),
+  targetPeers: setting(
+    integer(1),
+    8,
+    'Discovered nodes are dialled while a side or shard has fewer peers that relay than this',
+  ),
   dnsAddrs: setting(SWITCH, true, 'Resolve dns, dns4, dns6 and dnsaddr multiaddrs'),
   dnsAddrsNameServer: list(NAME_SERVER, 'A name server for multiaddrs and trees', "the system's"),
 }
@@ -284,7 +299,12 @@ const limits = {
   ),
   banTime: setting(duration(), LIMITS.banTime, 'How long a ban lasts, and how long offences count towards one'),
   maxV2Peers: setting(integer(0), 100, 'v2 peers, not counting static ones'),
-  maxV2MessageSize: setting(size(1024, 2 * MiB), DEFAULT_MAX_MESSAGE_SIZE, 'A v2 message, with its gossipsub frame'),
+  maxV2MessageSize: setting(
+    size(1024, 2 * MiB),
+    DEFAULT_MAX_MESSAGE_SIZE,
+    'A v2 message, with its gossipsub frame',
+    '150KiB, or 1MiB on cluster 16',
+  ),
   maxOutboxSize: setting(size(1024), 256 * MiB, 'The outbox, overhead included'),
   maxOutboxAge: setting(duration(1), 3600, 'How long a message waits in the outbox'),
   maxCrossedRecords: setting(integer(1, 10_000_000), 1_000_000, 'Messages remembered as crossed; the oldest go first'),

@@ -147,6 +147,19 @@ export const IP = single('IP', (text) => {
   return address
 })
 
+const SHARD_LIST = listOf(integer(0, 1023))
+
+/** One shard is a number, as it is in the library's options and in what `config` prints. */
+export const SHARDS: Kind<number | readonly number[]> = {
+  hint: 'N',
+  repeatable: true,
+  parse(texts) {
+    const shards = [...new Set(SHARD_LIST.parse(texts))]
+    if (shards.length === 0) throw new UserError('expected at least one shard')
+    return shards.length === 1 ? shards[0] : shards
+  },
+}
+
 export const DOMAIN = single('NAME', (text) => {
   const name = text.toLowerCase().replace(/\.$/, '')
   if (!/^[a-z\d-]+(\.[a-z\d-]+)*$/.test(name) || isIP(name) !== 0)

@@ -1,9 +1,10 @@
 import { at, Mistakes, messageOf, UserError } from '../../base/errors.js'
 import { isLoopback } from '../../base/net.js'
-import { networkOf } from '../../waku2/sharding.js'
+import { messageSizeOf, networkOf } from '../../waku2/sharding.js'
 import { SETTING_GROUPS, SETTINGS, type Settings } from './definition.js'
 import { type Kind, PATH } from './kinds.js'
 import { flagName } from './names.js'
+import { checkSigning, routesOf } from './routing.js'
 import { readSecret } from './secrets.js'
 import { DELETING_KEYS, type DeletingKey, doubtAbout } from './slips.js'
 import { fromEnvironment, fromFile, fromFlags, type Given, type Source, type Warning } from './sources.js'
@@ -68,10 +69,12 @@ function checkTogether({ settings, places }: Resolved, mistakes: Mistakes): void
   if (network === undefined) return
   if (
     (places.has('clusterId') && network.clusterId !== clusterId) ||
-    (places.has('shard') && network.shards[0] !== shard)
+    (places.has('shard') && String(network.shards) !== String(shard))
   ) {
     refuse('bridgePubsubTopic', 'it disagrees with --cluster-id or --shard; give one or the other')
   }
+  if (!places.has('maxV2MessageSize')) settings.maxV2MessageSize = messageSizeOf(network.clusterId)
+  mistakes.note(() => checkSigning(routesOf(settings), settings))
 }
 
 async function checkMultiaddrs({ settings, places, warnings }: Resolved, mistakes: Mistakes): Promise<void> {
@@ -162,6 +165,8 @@ export async function resolveSettings(
     warnings.push({ problem, setting: given.place, advice })
   }
   if (settings.websocketSupport || settings.websocketSecureSupport) settings.websocketPort ??= NWAKU_WEBSOCKET_PORT
+  if (settings.numShardsInNetwork !== undefined && !places.has('shard') && !places.has('bridgePubsubTopic'))
+    settings.shard = [...Array(settings.numShardsInNetwork).keys()]
   const resolved = { settings, places, warnings, doubted }
   warnings.push(...retiredWarnings(find, resolved), ...idleWarnings(resolved))
   readSecretFiles(resolved, mistakes)

@@ -11,7 +11,7 @@ import { BoundedMap } from '../../base/bounded-map.js'
 import { xor } from '../../base/bytes.js'
 import { type Clock, monotonic, unixSeconds } from '../../base/clock.js'
 import { attempt, MalformedError } from '../../base/errors.js'
-import { isLoopback, isPrivate, isSpecial, listenError, plainAddress } from '../../base/net.js'
+import { listenError, mayName, plainAddress } from '../../base/net.js'
 import type { RlpValue } from '../../base/rlp.js'
 import { TokenBucket } from '../../base/token-bucket.js'
 import { keccak256 } from '../../keccak/index.js'
@@ -30,13 +30,6 @@ const PACKETS_PER_SECOND_PER_HOST = 10
 
 interface Contact extends Neighbour {
   at: number
-}
-
-/** A peer may not point us at addresses nearer to us than its own. */
-function mayName(sender: string, host: string): boolean {
-  if (isSpecial(host)) return false
-  if (isLoopback(host)) return isLoopback(sender)
-  return !isPrivate(host) || isPrivate(sender) || isLoopback(sender)
 }
 
 export class Discv4 {

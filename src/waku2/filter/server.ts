@@ -7,7 +7,9 @@ import { sha256 } from '../../crypto/sha256.js'
 import { Decoded, encode } from '../codec.js'
 import { OK, type Outcome, prefixed, Status } from '../exchange.js'
 import type { Link } from '../link.js'
+import type { Published } from '../message.js'
 import { Requests, type ServiceOptions } from '../service.js'
+import { keyOfPlace, type Place } from '../sharding.js'
 import { Pusher } from './pusher.js'
 import { PUSH, REQUEST, RESPONSE, RequestType, SUBSCRIBE_PROTOCOL } from './wire.js'
 
@@ -21,8 +23,8 @@ export interface FilterOptions extends ServiceOptions {
 
 export interface Subscriber {
   readonly link: Link
-  /** A new set at each change. */
-  contentTopics: ReadonlySet<string>
+  /** By `keyOfPlace`. A new map at each change. */
+  places: ReadonlyMap<string, Place>
 }
 
 interface Subscription extends Subscriber {
@@ -36,8 +38,16 @@ const REMEMBERED_MESSAGES = 20_000
 const HAS_READ = Promise.resolve(true)
 const NO_SUBSCRIPTION: Outcome = { status: Status.notFound, text: 'there is no such subscription' }
 
+function byKey(places: readonly Place[]): Map<string, Place> {
+  return new Map(places.map((place) => [keyOfPlace(place), place]))
+}
+
 function badRequest(text: string): Outcome {
   return { status: Status.badRequest, text }
+}
+
+function frameOf(pubsubTopic: string, message: Uint8Array): Buffer {
+  return prefixed(encode(PUSH, { message, pubsubTopic }))
 }
 
 /** Pushes the messages of some content topics to light clients. A subscription ends with its connection. */
@@ -59,7 +69,9 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
       serve: (request, link) => this.#serve(new Decoded(REQUEST, request), link),
       encodeResponse: (id, { status, text }) => encode(RESPONSE, { id, status, text }),
     })
-    options.node.on('message', ({ contentTopic }, data) => this.#pushRelayed(contentTopic, data))
+    options.node.on('message', ({ contentTopic }, data, _, pubsubTopic) =>
+      this.#pushRelayed({ pubsubTopic, contentTopic }, data),
+    )
   }
 
   /** By peer id. */
@@ -67,15 +79,18 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
     return this.#byPeer
   }
 
-  subscribersOf(contentTopic: string): Subscriber[] {
-    return [...(this.#byTopic.get(contentTopic) ?? [])]
+  subscribersOf(place: Place): Subscriber[] {
+    return [...(this.#byTopic.get(keyOfPlace(place)) ?? [])]
   }
 
   /** Pushes a message of our own. Each promise says whether that subscriber has read it. */
-  deliver(data: Uint8Array, peerIds: readonly string[]): Promise<boolean>[] {
+  deliver(
+    { pubsubTopic, data }: Pick<Published, 'pubsubTopic' | 'data'>,
+    peerIds: readonly string[],
+  ): Promise<boolean>[] {
     if (peerIds.length === 0) return []
     const readers = this.#readers.getOrCreate(toKey(sha256(data)), () => new Map())
-    const frame = this.#frameOf(data)
+    const frame = frameOf(pubsubTopic, data)
     return peerIds.map(async (id) => {
       const subscription = this.#byPeer.get(id)
       if (subscription === undefined) return false
@@ -89,15 +104,11 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
     })
   }
 
-  #frameOf(message: Uint8Array): Buffer {
-    return prefixed(encode(PUSH, { message, pubsubTopic: this.options.node.network.pubsubTopic }))
-  }
-
-  #pushRelayed(contentTopic: string, data: Uint8Array): void {
-    const subscriptions = this.#byTopic.get(contentTopic)
+  #pushRelayed(place: Place, data: Uint8Array): void {
+    const subscriptions = this.#byTopic.get(keyOfPlace(place))
     if (subscriptions === undefined) return
     const readers = this.#readers.size === 0 ? undefined : this.#readers.get(toKey(sha256(data)))
-    const frame = this.#frameOf(data)
+    const frame = frameOf(place.pubsubTopic, data)
     for (const subscription of subscriptions) if (!readers?.has(subscription.link.id)) this.#push(subscription, frame)
   }
 
@@ -120,29 +131,28 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
     }
     if (type !== RequestType.subscribe && type !== RequestType.unsubscribe)
       return badRequest(`there is no request of type ${type}`)
-    const [pubsubTopic, topics] = [request.text('pubsubTopic'), request.texts('contentTopics')]
-    const served = this.options.node.network.pubsubTopic
-    if (pubsubTopic !== served) return badRequest(`the pubsub topic must be ${served}`)
+    const [pubsubTopic, topics] = [request.text('pubsubTopic') ?? '', request.texts('contentTopics')]
+    const served = this.options.node.network.pubsubTopics
+    if (!served.includes(pubsubTopic)) return badRequest(`the pubsub topic must be ${served.slice(0, 16).join(' or ')}`)
     if (topics.length === 0 || topics.some(({ length }) => length === 0 || length > MAX_TOPIC_LENGTH))
       return badRequest(`expected content topics of 1 to ${MAX_TOPIC_LENGTH} characters`)
-    if (type === RequestType.subscribe) return this.#subscribe(link, known, topics)
-    const leaving = new Set(topics)
-    if (known === undefined || !topics.some((topic) => known.contentTopics.has(topic))) return NO_SUBSCRIPTION
-    this.#setTopics(
-      known,
-      [...known.contentTopics].filter((topic) => !leaving.has(topic)),
-    )
+    const places = topics.map((contentTopic) => ({ pubsubTopic, contentTopic }))
+    if (type === RequestType.subscribe) return this.#subscribe(link, known, places)
+    const leaving = byKey(places)
+    const staying = [...(known?.places ?? [])].flatMap(([key, place]) => (leaving.has(key) ? [] : place))
+    if (known === undefined || staying.length === known.places.size) return NO_SUBSCRIPTION
+    this.#setTopics(known, staying)
     return OK
   }
 
-  #subscribe(link: Link, known: Subscription | undefined, topics: string[]): Outcome {
+  #subscribe(link: Link, known: Subscription | undefined, places: Place[]): Outcome {
     const { maxSubscribers, maxTopics } = this.options
-    const all = new Set([...(known?.contentTopics ?? []), ...topics])
+    const all = byKey([...(known?.places.values() ?? []), ...places])
     if (all.size > maxTopics)
       return { status: Status.unavailable, text: `a peer has at most ${maxTopics} content topics` }
     if (known === undefined && this.#byPeer.size >= maxSubscribers)
       return { status: Status.unavailable, text: 'there are too many subscribers' }
-    this.#setTopics(known ?? this.#begin(link), all)
+    this.#setTopics(known ?? this.#begin(link), [...all.values()])
     return OK
   }
 
@@ -154,7 +164,7 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
     }
     const subscription: Subscription = {
       link,
-      contentTopics: new Set(),
+      places: new Map(),
       pusher: new Pusher(link, clock, end),
       expiry: new Alarm(clock, () => end('it has sent no request for too long')),
     }
@@ -177,16 +187,16 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
   }
 
   /** With none, the subscription ends. */
-  #setTopics(subscription: Subscription, topics: Iterable<string>): void {
-    for (const topic of subscription.contentTopics) {
+  #setTopics(subscription: Subscription, places: readonly Place[]): void {
+    for (const topic of subscription.places.keys()) {
       const others = this.#byTopic.get(topic)
       others?.delete(subscription)
       if (others?.size === 0) this.#byTopic.delete(topic)
     }
-    subscription.contentTopics = new Set(topics)
-    for (const topic of subscription.contentTopics)
+    subscription.places = byKey(places)
+    for (const topic of subscription.places.keys())
       this.#byTopic.set(topic, (this.#byTopic.get(topic) ?? new Set()).add(subscription))
-    if (subscription.contentTopics.size === 0) {
+    if (subscription.places.size === 0) {
       this.#byPeer.delete(subscription.link.id)
       subscription.expiry.clear()
       subscription.pusher.stop()

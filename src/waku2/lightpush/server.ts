@@ -3,13 +3,16 @@ import { MalformedError } from '../../base/errors.js'
 import { Decoded, encode } from '../codec.js'
 import { OK, type Outcome, Status } from '../exchange.js'
 import type { Link } from '../link.js'
-import { decodeWakuMessage, encodeWakuMessage, flawOf, type WakuMessage } from '../message.js'
+import { decodeWakuMessage, encodeWakuMessage, type Published } from '../message.js'
 import { Requests, type ServiceOptions } from '../service.js'
+import { flawOn, latenessOn } from '../sharding.js'
 import { LIGHTPUSH_V2, LIGHTPUSH_V3, REQUEST_V2, REQUEST_V3, RESPONSE_V2, RESPONSE_V3, RPC_V2 } from './wire.js'
 
 export interface LightpushOptions extends ServiceOptions {
   /** Resolves with whether the message is safe with somebody. */
-  publish(message: WakuMessage, data: Uint8Array, from: Link): Promise<boolean>
+  publish(published: Published, from: Link): Promise<boolean>
+  /** For a request that names none. */
+  pubsubTopicFor(contentTopic: string): string
 }
 
 // For the request's id and the pubsub topic.
@@ -47,23 +50,27 @@ export class LightpushServer {
   }
 
   async #serve(request: Decoded, link: Link): Promise<Outcome> {
-    const { node, clock, publish } = this.options
-    const served = node.network.pubsubTopic
-    if ((request.text('pubsubTopic') || served) !== served)
-      return { status: Status.notServed, text: `only ${served} is served here` }
+    const { node, clock, publish, pubsubTopicFor } = this.options
     let data: Uint8Array | undefined = request.bytes('message')
     if (data === undefined) throw new MalformedError('expected a message')
     const message = decodeWakuMessage(data)
-    const flaw = flawOf(message)
-    if (flaw !== undefined) return { status: Status.badRequest, text: flaw }
+    const [pubsubTopic, served] = [
+      request.text('pubsubTopic') || pubsubTopicFor(message.contentTopic),
+      node.network.pubsubTopics,
+    ]
+    if (!served.includes(pubsubTopic))
+      return { status: Status.notServed, text: `only ${served.slice(0, 16).join(' or ')} is served here` }
     // As nwaku does, since store nodes keep no message without one.
     if (!message.timestamp) {
       message.timestamp = BigInt(Math.floor(clock.now())) * 1_000_000n
       data = encodeWakuMessage(message)
     }
+    const flaw =
+      flawOn(node.network, pubsubTopic, message) ?? latenessOn(node.network, pubsubTopic, message, clock.now())
+    if (flaw !== undefined) return { status: Status.badRequest, text: flaw }
     if (!node.fits(data.length))
       return { status: Status.tooLarge, text: `a message has at most ${node.maxMessageSize} bytes, with its frame` }
-    return (await publish(message, data, link))
+    return (await publish({ pubsubTopic, message, data }, link))
       ? OK
       : { status: Status.unavailable, text: 'no relay peer or other recipient has the message' }
   }

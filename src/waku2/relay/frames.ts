@@ -1,5 +1,5 @@
 import { RPC } from '@chainsafe/libp2p-gossipsub/message'
-import { EMPTY, toKey } from '../../base/bytes.js'
+import { EMPTY, fromKey, toKey } from '../../base/bytes.js'
 import { sha256 } from '../../crypto/sha256.js'
 import { decodeWakuMessage } from '../message.js'
 
@@ -10,6 +10,7 @@ const NO_CONTROL = { ihave: [], iwant: [], graft: [], prune: [], idontwant: [] }
 /** A message that this node puts on the network, ready to go to any peer. */
 export interface OwnMessage {
   readonly id: string
+  readonly pubsubTopic: string
   readonly frame: Uint8Array
 }
 
@@ -18,7 +19,7 @@ function encodeRpc(rpc: Partial<RPC>): Uint8Array {
 }
 
 export function ownMessage(pubsubTopic: string, data: Uint8Array): OwnMessage {
-  return { id: toKey(sha256(data)), frame: encodeRpc({ messages: [{ topic: pubsubTopic, data }] }) }
+  return { id: toKey(sha256(data)), pubsubTopic, frame: encodeRpc({ messages: [{ topic: pubsubTopic, data }] }) }
 }
 
 /** The time stamp of an own message, in milliseconds since 1970. */
@@ -28,8 +29,12 @@ export function stampOf(frame: Uint8Array): number {
 }
 
 /** Lists the ids of messages that we have, and asks for one. */
-export function announcement(pubsubTopic: string, have: Uint8Array[], want: Uint8Array): Uint8Array {
-  const [ihave, iwant] = [[{ topicID: pubsubTopic, messageIDs: have }], [{ messageIDs: [want] }]]
+export function announcement(have: readonly OwnMessage[], want: OwnMessage): Uint8Array {
+  const ihave = [...new Set(have.map(({ pubsubTopic }) => pubsubTopic))].map((topicID) => ({
+    topicID,
+    messageIDs: have.filter(({ pubsubTopic }) => pubsubTopic === topicID).map(({ id }) => fromKey(id)),
+  }))
+  const iwant = [{ messageIDs: [fromKey(want.id)] }]
   return encodeRpc({ control: { ...NO_CONTROL, ihave, iwant } })
 }
 

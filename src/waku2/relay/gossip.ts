@@ -15,7 +15,7 @@ import { type OutboundStream, SendBuffer } from './send-buffer.js'
 export const RELAY_PROTOCOL = '/vac/waku/relay/2.0.0'
 
 export interface GossipOptions {
-  pubsubTopic: string
+  pubsubTopics: readonly string[]
   maxMessageSize: number
   isStatic(peerId: string): boolean
   linkOf(peerId: string): { outlet: Outlet; framesReceived: number } | undefined
@@ -28,6 +28,18 @@ const PUBLISH_THRESHOLD = -1000
 const TURN = 10
 // Go peers put several messages into one frame, up to 1 MiB.
 const LEAST_FRAME_LIMIT = 2 ** 20 + 2 ** 16
+const TOPIC_SCORE = createTopicScoreParams({
+  topicWeight: 1,
+  timeInMeshWeight: 0.01,
+  timeInMeshQuantum: 1000,
+  timeInMeshCap: 10,
+  firstMessageDeliveriesCap: 10,
+  // These two punish every peer of a quiet topic.
+  meshMessageDeliveriesWeight: 0,
+  meshFailurePenaltyWeight: 0,
+  invalidMessageDeliveriesWeight: -100,
+  invalidMessageDeliveriesDecay: 0.95,
+})
 
 class OutboundStreams extends Map<string, OutboundStream> {
   readonly #buffers = new WeakMap<OutboundStream, SendBuffer>()
@@ -75,11 +87,11 @@ export class WakuRelay extends GossipSub {
   #turnEnds = 0
 
   constructor(components: GossipSubComponents, options: GossipOptions) {
-    const { pubsubTopic } = options
+    const { pubsubTopics } = options
     super(components, {
       globalSignaturePolicy: 'StrictNoSign',
       fallbackToFloodsub: false,
-      allowedTopics: [pubsubTopic],
+      allowedTopics: [...pubsubTopics],
       msgIdFn: ({ data }) => sha256(data),
       msgIdToStrFn: toKey,
       seenTTL: 2 * 60_000,
@@ -111,20 +123,7 @@ export class WakuRelay extends GossipSub {
         behaviourPenaltyThreshold: 6,
         behaviourPenaltyDecay: 0.9,
         retainScore: 10 * 60_000,
-        topics: {
-          [pubsubTopic]: createTopicScoreParams({
-            topicWeight: 1,
-            timeInMeshWeight: 0.01,
-            timeInMeshQuantum: 1000,
-            timeInMeshCap: 10,
-            firstMessageDeliveriesCap: 10,
-            // These two punish every peer of a quiet topic.
-            meshMessageDeliveriesWeight: 0,
-            meshFailurePenaltyWeight: 0,
-            invalidMessageDeliveriesWeight: -100,
-            invalidMessageDeliveriesDecay: 0.95,
-          }),
-        },
+        topics: Object.fromEntries(pubsubTopics.map((topic) => [topic, TOPIC_SCORE])),
       },
     })
     this.#options = options
@@ -150,8 +149,8 @@ export class WakuRelay extends GossipSub {
   }
 
   /** The peers that a message can be sent to now. */
-  subscribers(): string[] {
-    return this.getSubscribers(this.#options.pubsubTopic)
+  subscribers(pubsubTopic: string): string[] {
+    return this.getSubscribers(pubsubTopic)
       .map(String)
       .filter((id) => this.streamsOutbound.has(id) && this.getScore(id) >= PUBLISH_THRESHOLD)
   }

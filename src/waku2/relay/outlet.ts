@@ -1,4 +1,3 @@
-import { fromKey } from '../../base/bytes.js'
 import { type Clock, monotonic, sleep, within } from '../../base/clock.js'
 import { deferred } from '../../base/deferred.js'
 import { messageOf } from '../../base/errors.js'
@@ -13,7 +12,6 @@ export type Answer = { has: true; evidence: Evidence } | { has: false; reason: s
 
 export interface OutletOptions {
   clock: Clock
-  pubsubTopic: string
   /** Throws if the peer is too far behind. */
   push(frame: Uint8Array): void
   /** Resolves once the peer has read all that was pushed. */
@@ -73,8 +71,8 @@ export class Outlet {
   listens: boolean | undefined
   readonly #unanswered = new Map<string, Unanswered>()
   #unansweredBytes = 0
-  /** Frames by id, which wait for room among the unanswered. */
-  readonly #queued = new Map<string, Uint8Array>()
+  /** By id, those that wait for room among the unanswered. */
+  readonly #queued = new Map<string, OwnMessage>()
   #queuedBytes = 0
   /** For a request that comes after its round. */
   #recent: OwnMessage[] = []
@@ -89,11 +87,12 @@ export class Outlet {
   constructor(private readonly options: OutletOptions) {}
 
   /** Leads to one answer, unless `release` comes first. Returns whether it is on its way. */
-  send({ id, frame }: OwnMessage): boolean {
+  send(message: OwnMessage): boolean {
+    const { id, frame } = message
     if (this.#unanswered.has(id) || this.#queued.has(id)) return false
-    if (this.#queued.size === 0 && this.#unansweredBytes < MAX_UNANSWERED_BYTES) return this.#sendNow(id, frame)
+    if (this.#queued.size === 0 && this.#unansweredBytes < MAX_UNANSWERED_BYTES) return this.#sendNow(message)
     if (this.#queuedBytes > MAX_QUEUED_BYTES || !this.options.isAskedFirst()) return this.#refuse(id, TOO_FAR_BEHIND)
-    this.#queued.set(id, frame)
+    this.#queued.set(id, message)
     this.#queuedBytes += frame.length
     return true
   }
@@ -135,21 +134,28 @@ export class Outlet {
     for (const { id, frame } of this.#recent) if (ids.has(id) && !this.#unanswered.has(id)) this.#push(frame)
   }
 
-  #sendNow(id: string, frame: Uint8Array): boolean {
+  #sendNow({ id, pubsubTopic, frame }: OwnMessage): boolean {
     const reason = this.#ended ?? this.#push(frame)
     if (reason !== undefined) return this.#refuse(id, reason)
-    this.#unanswered.set(id, { id, frame, sentAt: this.options.clock.now(), resends: 0, timesAskedBack: 0 })
+    this.#unanswered.set(id, {
+      id,
+      pubsubTopic,
+      frame,
+      sentAt: this.options.clock.now(),
+      resends: 0,
+      timesAskedBack: 0,
+    })
     this.#unansweredBytes += frame.length
     if (!this.#asking) void this.#ask()
     return true
   }
 
   #sendQueued(): void {
-    for (const [id, frame] of this.#queued) {
+    for (const [id, message] of this.#queued) {
       if (this.#ended === undefined && this.#unansweredBytes >= MAX_UNANSWERED_BYTES) return
       this.#queued.delete(id)
-      this.#queuedBytes -= frame.length
-      this.#sendNow(id, frame)
+      this.#queuedBytes -= message.frame.length
+      this.#sendNow(message)
     }
   }
 
@@ -179,7 +185,7 @@ export class Outlet {
   #answer(id: string, answer: Answer): void {
     const message = this.#remove(id)
     if (message === undefined) return
-    this.#recent.push({ id, frame: message.frame })
+    this.#recent.push(message)
     this.#recentBytes += message.frame.length
     if (this.#recentBytes > 2 * MAX_RECENT_BYTES) {
       this.#recent = this.#recent.slice(this.#recent.length >> 1)
@@ -234,7 +240,7 @@ export class Outlet {
 
   /** Returns the ids that the peer lacks, or undefined if it does not reply. */
   async #runRound(ids: ReadonlySet<string>, replyTime: number): Promise<ReadonlySet<string> | undefined> {
-    const { clock, pubsubTopic, push, read } = this.options
+    const { clock, push, read } = this.options
     const open = this.#open(ids)
     if (open.length === 0) return new Set()
     const sample = open.reduce((best, other) =>
@@ -247,13 +253,7 @@ export class Outlet {
     this.#round = round
     this.#lastRoundAt = monotonic(clock)
     try {
-      push(
-        announcement(
-          pubsubTopic,
-          open.map(({ id }) => fromKey(id)),
-          fromKey(sample.id),
-        ),
-      )
+      push(announcement(open, sample))
       // On a slow link the frame may be long on its way.
       const hasReplied =
         (await repliesWithin(QUICK_REPLY)) ||

@@ -1,6 +1,6 @@
 import { party } from '../../support/bridge-rig.js'
 import { Process } from './process.js'
-import { Link, SIDES } from './world.js'
+import { Link, SIDES, TOPICS } from './world.js'
 
 /** A machine that runs one bridge, with a disk and a clock of its own. */
 export class Host {
@@ -19,7 +19,7 @@ export class Host {
   crashes = 0
   pausedUntil = 0
   disk = new Map()
-  #cut = { legacy: 0, v2: 0, power: 0 }
+  #cut = { legacy: 0, v2: 0, power: 0, shard: 0 }
   #process
 
   constructor(world, name, skew) {
@@ -32,6 +32,24 @@ export class Host {
 
   get progress() {
     return this.#process.bridge.catchUp.progress
+  }
+
+  /** The v2 hub stays connected, and is off the second shard for so long. */
+  leaveShard(ms) {
+    const change = (by) => {
+      this.#cut.shard += by
+      const hub = this.#process?.peers.v2.get('hub')
+      if (hub !== undefined) this.#process.add('v2', { ...hub, party: this.#hub('v2') })
+    }
+    change(1)
+    this.world.clock.after(ms, () => change(-1))
+  }
+
+  #hub(side) {
+    const { routes } = this.world
+    if (side === 'legacy' || this.#cut.shard === 0) return { ...party('hub', 'relay'), isStatic: true }
+    const topics = TOPICS.filter((topic) => routes.pubsubTopicOf(topic) === routes.pubsubTopic)
+    return { ...party('hub', 'relay', topics), isStatic: true, pubsubTopics: [routes.pubsubTopic] }
   }
 
   /** Its timers stand still, and its peers drop it without its knowing. */
@@ -83,7 +101,7 @@ export class Host {
       if (isUp) {
         this.online[side].push({ from: world.clock.now(), to: Infinity })
         this.#process.add(side, {
-          party: { ...party('hub', 'relay'), isStatic: true },
+          party: this.#hub(side),
           link: new Link(world, this.speed),
         })
         if (side === 'legacy') for (const envelope of world.backlog) this.fromHub(side, envelope)
@@ -95,12 +113,19 @@ export class Host {
   }
 
   setSibling(side, other, link, way) {
-    if (link.open) this.#process.add(side, { party: party(other.name, 'bridge'), link, way, process: other.#process })
+    if (link.open)
+      this.#process.add(side, {
+        party: { ...party(other.name, 'bridge'), isStatic: true },
+        link,
+        way,
+        process: other.#process,
+      })
     else this.#process?.remove(side, other.name)
   }
 
   fromHub(side, content) {
     const process = this.#process
+    if (this.#hub(side).pubsubTopics?.includes(content.pubsubTopic) === false) return
     process?.peers[side].get('hub')?.link.carry('in', () => process.receive(side, content, 'hub'))
   }
 }

@@ -1,8 +1,9 @@
 // One run of a bridge, and a model of the two nodes that it sits between.
+import { Router } from '../../../dist/bridge/connect/router.js'
 import { decodeWakuMessage } from '../../../dist/waku2/message.js'
 import { memoryStore, startBridge } from '../../support/bridge-rig.js'
 import { sealNow } from '../../support/data.js'
-import { idOf, isAlive, textOf, V2_MEMORY } from './world.js'
+import { idOf, isAlive, onShard, textOf, V2_MEMORY } from './world.js'
 
 const DIRECTION = { legacy: 'v2_to_v1', v2: 'v1_to_v2' }
 
@@ -52,7 +53,7 @@ export class Process {
         sealer: { seal },
         servers: { legacy: this.#servers('legacy'), v2: this.#servers('v2') },
       },
-      world.settings,
+      { ...world.settings, routes: world.routes },
     )
     this.isRunning = this.#alive
   }
@@ -88,22 +89,24 @@ export class Process {
     const arrival =
       side === 'legacy'
         ? arrivals.fromLegacy(content, party)
-        : arrivals.fromV2(decodeWakuMessage(content), content, party)
+        : arrivals.fromV2(decodeWakuMessage(content), content, party, content.pubsubTopic)
     if (arrival === 'waits')
       void outcomes.journal.flushed().then(() => this.host.confirmed.push({ text: textOf(content), from: side }))
   }
 
   /** They are out of reach while the hub is, and say nothing to a bridge that has crashed. */
   #servers(side) {
-    return this.world.servers[side].map((server) => ({
+    const on = (server, pubsubTopic) => ({
       ...server,
+      on: (each) => on(server, each),
       page: async (span, cursor) => {
-        const page = await server.page(span, cursor)
+        const page = await server.page(span, cursor, pubsubTopic)
         if (!this.#alive) return new Promise(() => {})
         if (!this.host.isOn(side)) throw new Error('it cannot be reached')
         return page
       },
-    }))
+    })
+    return this.world.servers[side].map((server) => on(server))
   }
 
   #way(side) {
@@ -133,7 +136,9 @@ export class Process {
     const siblings = world.siblings.filter((pair) => pair.side === side && pair.hosts.includes(host))
     const named = siblings.flatMap(({ hosts }) => hosts.filter((other) => other !== host).map(({ name }) => name))
     if (!host.hubless.includes(side)) named.push('hub')
-    const adopt = ({ key, content }) => this.#seen.set(idOf(content), { at: world.clock.now(), key })
+    const router = new Router(world.routes, this.clock)
+    const outward = (parcel) => (side === 'v2' ? onShard(router.route(parcel)) : parcel.content)
+    const adopt = (parcel) => this.#seen.set(idOf(outward(parcel)), { at: world.clock.now(), key: parcel.key })
     return {
       parties: () => [...peers.values()].map(({ party }) => party),
       awaitsRelay: () => named.some((name) => !peers.has(name)),
@@ -149,7 +154,7 @@ export class Process {
           if (name === 'hub') host.sends.set(text, (host.sends.get(text) ?? 0) + 1)
           const answer = (has) =>
             has ? { kind: 'receipt', evidence: 'confirmation' } : { kind: 'refused', reason: 'dropped' }
-          this.#transmit(side, parcel.content, peers.get(name), (has) =>
+          this.#transmit(side, outward(parcel), peers.get(name), (has) =>
             this.#way(side)?.onAnswer(parcel.key, name, answer(has)),
           )
         }

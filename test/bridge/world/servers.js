@@ -11,14 +11,20 @@ export function modelServer(world, side, { failures = 0 } = {}) {
     name: `${side} server`,
     isDown: false,
     isBridge: () => false,
-    async page({ from, to }, cursor) {
+    async page({ from, to }, cursor, pubsubTopic) {
       await sleep(world.clock, world.between(0, MAX_DELAY))
       if (server.isDown || world.random() < failures) throw new Error('it is down')
       const size = world.arrivals[side].length > 100 ? 100 : 7
       const later = world.arrivals[side]
         .map(({ envelope: content, by }, index) => ({ content, by, index }))
         .slice(Number(cursor ?? 0))
-        .filter(({ content, by }) => !(by && world.forgetful) && sentOf(content) >= from && sentOf(content) <= to)
+        .filter(
+          ({ content, by }) =>
+            content.pubsubTopic === pubsubTopic &&
+            !(by && world.forgetful) &&
+            sentOf(content) >= from &&
+            sentOf(content) <= to,
+        )
       return {
         contents: later.slice(0, size).map(({ content }) => content),
         cursor: later[size] && Buffer.from(String(later[size].index)),

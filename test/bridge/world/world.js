@@ -1,10 +1,12 @@
 // A model of the two networks, for the real bridge code to run between. Times are in milliseconds.
 import { toKey } from '../../../dist/base/bytes.js'
+import { Routes } from '../../../dist/bridge/routes.js'
 import { admit } from '../../../dist/waku0/admission.js'
 import { EVERYTHING } from '../../../dist/waku0/options.js'
-import { decodeWakuMessage } from '../../../dist/waku2/message.js'
+import { decodeWakuMessage, encodeWakuMessage } from '../../../dist/waku2/message.js'
+import { networkOf } from '../../../dist/waku2/sharding.js'
 import { FakeClock } from '../../support/clock.js'
-import { seededRandom } from '../../support/data.js'
+import { seededRandom, wakuMessage } from '../../support/data.js'
 
 export const SIDES = ['legacy', 'v2']
 export const MAX_DELAY = 400
@@ -14,6 +16,12 @@ const RULES = { minPow: 0, maxSize: 2 ** 20, interests: [EVERYTHING] }
 export const isAlive = (envelope, now) => admit(envelope, Math.floor(now / 1000), RULES).accepted
 /** `content` is an envelope, or an encoded WakuMessage. */
 export const textOf = (content) => String(Buffer.from(content.data ?? decodeWakuMessage(content).payload)).trim()
+export const TOPICS = [1, 2]
+const SHARDS = networkOf(0, [0, 1])
+export const PLAIN = new Routes(networkOf(0, 0))
+export const ROUTED = new Routes(SHARDS, [{ topic: 2, shard: 1, contentTopic: '/app/1/model/proto' }])
+/** An encoded WakuMessage that knows its shard. */
+export const onShard = ({ pubsubTopic, data }) => Object.assign(Buffer.from(data), { pubsubTopic })
 export const idOf = (content) => content.key ?? toKey(content)
 
 /** Each network is one hub, which stands for all its real recipients. */
@@ -33,6 +41,7 @@ export class World {
   /** The history servers and the settings that every bridge has. */
   servers = { legacy: [], v2: [] }
   settings = {}
+  routes = PLAIN
   forgetful = false
   /** Hears each arrival. */
   onArrival = () => {}
@@ -45,6 +54,16 @@ export class World {
 
   between(least, most) {
     return Math.floor(least + this.random() * (most - least))
+  }
+
+  /** Publishes on v2, where the topic's route has it. */
+  publish(topic, fields, by) {
+    const { pubsubTopic, contentTopic } = this.routes.placeOf(topic)
+    return this.toHub(
+      'v2',
+      onShard({ pubsubTopic, data: encodeWakuMessage(wakuMessage({ ...fields, contentTopic })) }),
+      by,
+    )
   }
 
   get backlog() {

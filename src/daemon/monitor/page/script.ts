@@ -115,7 +115,7 @@ function showRows(id: string, rows: (string | false | undefined)[][]): void {
   document.getElementById(id)?.parentElement?.toggleAttribute('hidden', rows.length === 0)
 }
 
-function showServices({ filter, lightpush, store }: NonNullable<Status['v2']>): void {
+function showServices({ filter, lightpush, store, peerExchange }: NonNullable<Status['v2']>): void {
   const outcomes = (counts: Record<string, number>): string[] =>
     Object.entries(counts)
       .filter(([, value], index) => value > 0 || index === 0)
@@ -128,12 +128,27 @@ function showServices({ filter, lightpush, store }: NonNullable<Status['v2']>): 
       ...outcomes(filter.requests),
       ...outcomes(filter.pushes),
     ],
+    peerExchange && ['Peer exchange', ...outcomes(peerExchange.requests)],
     lightpush && ['Lightpush', ...outcomes(lightpush.requests)],
     store && ['Store', indexing, `${count(store.archived)} archived`, ...outcomes(store.requests)],
   ]
   showRows(
     'services',
     rows.filter((row) => row !== undefined),
+  )
+}
+
+function showShards({ shards }: NonNullable<Status['v2']>): void {
+  showRows(
+    'shards',
+    shards.map(({ pubsubTopic, protection, relays, received, published, waiting }) => [
+      pubsubTopic,
+      protection && (protection === 'signs' ? 'protected, with its key' : 'protected'),
+      count(relays, 'relay'),
+      `${count(received)} received`,
+      `${count(published)} published`,
+      waiting > 0 && `${count(waiting)} waiting`,
+    ]),
   )
 }
 
@@ -185,10 +200,11 @@ function show(status: Status & { traffic: Traffic }): void {
     usage(bridge.outbox) + (bridge.outbox.oldest >= 1 ? `, oldest ${age(bridge.outbox.oldest)}` : ''),
   )
   setText('v2-about', `${count(v2.peers.length, 'peer')} · ${v2.pubsubTopic}`)
-  fill('v2-addresses', v2.multiaddrs, (addresses) => addresses.map(addressRow))
+  fill('v2-addresses', [...v2.multiaddrs, v2.enr], (addresses) => addresses.map(addressRow))
   fill('v2-peers', v2.peers, (peers) =>
     peerRows(peers, ({ subscribed }) => (subscribed ? 'subscribed' : 'not subscribed')),
   )
+  showShards(v2)
   showServices(v2)
   showCatchUp(bridge)
   fill('drops', bridge.drops, countRows)

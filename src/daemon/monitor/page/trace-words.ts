@@ -33,6 +33,7 @@ export function explainTrace(
     ['topic', trace.topic],
     ['envelope', trace.envelopeHash],
     ['v2 message', trace.messageHash],
+    ['on v2', trace.pubsubTopic],
     ['from', trace.from],
     ['received', trace.receivedAt],
     ['first sent', trace.sentAt],
