@@ -114,10 +114,12 @@ export class Arrivals {
     const ephemeral = message.ephemeral === true
     const key = crossingKey(topic, message.payload)
     // Off its route, it shows nothing about who has ours.
-    const witness = rules.routes.isOnRoute(topic, pubsubTopic, message) ? from : { name: from.name }
+    const isOnRoute = rules.routes.isOnRoute(topic, pubsubTopic, message)
+    const witness = isOnRoute ? from : { name: from.name }
     if (this.#isKnown(key, 'v1_to_v2', witness, 0, wasAnEnvelope(message))) return this.#turnAway('duplicate', story)
     if (!rules.allows('v2_to_v1', topic)) {
-      if (rules.allows('v1_to_v2', topic)) outcomes.remember(key, unixSeconds(clock) + rules.bridgeTtl, !ephemeral)
+      if (isOnRoute && rules.allows('v1_to_v2', topic))
+        outcomes.remember(key, unixSeconds(clock) + rules.bridgeTtl, !ephemeral)
       return this.#turnAway('filtered', story)
     }
     const work = toLegacy.workOf(message, topic)

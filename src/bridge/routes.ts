@@ -51,7 +51,8 @@ export class Routes {
     this.pubsubTopic = this.#pick(undefined, contentTopicOf(0), 'an envelope without a route')
     this.mark = markOf(this.pubsubTopic)
     for (const route of routes) this.#add(route)
-    const keyOn = (pubsubTopic: string): string => network.keys?.get(pubsubTopic)?.publicKey.toString('hex') ?? ''
+    const keyOn = (pubsubTopic: string, key = network.keys?.get(pubsubTopic)): string =>
+      key === undefined ? '' : `${key.publicKey.toString('hex')} ${key.canSign}`
     const lines = [...this.#places].map(
       ([topic, place]) => `${topic} ${keyOfPlace(place)} ${keyOn(place.pubsubTopic)}\n`,
     )
@@ -99,6 +100,10 @@ export class Routes {
 
   isSigned(topic: Topic): boolean {
     return this.network.keys?.has(this.pubsubTopicOf(topic)) === true
+  }
+
+  canSign(topic: Topic): boolean {
+    return this.network.keys?.get(this.pubsubTopicOf(topic))?.canSign === true
   }
 
   /** Whether its messages go to v2 in their plain form. */

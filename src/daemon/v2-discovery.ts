@@ -3,6 +3,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { type NodeRecord, parseNodeRecord } from '../address/record.js'
 import { kindOf } from '../address/spellings.js'
 import { servicesIn, shardingIn } from '../address/waku-record.js'
+import { BoundedMap } from '../base/bounded-map.js'
 import { monotonic } from '../base/clock.js'
 import { causeOf } from '../base/errors.js'
 import { PeerFinder } from '../base/peer-finder.js'
@@ -25,6 +26,7 @@ interface Candidate {
 // js-waku asks this often.
 const ASK_EVERY = 30_000
 const ASKED_AT_ONCE = 3
+const MAX_TREE_NODES = 1000
 
 /** Ours among those that a node may relay. A peer's word must name the cluster; a DNS tree's need not. */
 export function pubsubTopicsIn(record: NodeRecord, network: Network, isFromPeer: boolean): readonly string[] {
@@ -67,14 +69,18 @@ export function findV2Peers(core: Core, { node, book, onPeersNamed }: V2Parts): 
   })
   if (trees.length === 0 && !peerExchange) return
 
+  const inTrees = new BoundedMap<string, true>(MAX_TREE_NODES)
   function offer({ record, source }: Candidate): void {
     const [id, pubsubTopics] = [
       peerIdOfKey(record.publicKey),
       pubsubTopicsIn(record, node.network, source !== undefined),
     ]
     if (id === node.id || pubsubTopics.length === 0 || multiaddrsIn(record).length === 0) return
-    const newest = book.add(record)
-    for (const pubsubTopic of pubsubTopics) finders.get(pubsubTopic)?.offer(id, { record: newest, source })
+    // Each record is judged by who has named it, and a peer's word does not take the place of the operator's.
+    if (source === undefined) inTrees.set(id, true)
+    else if (inTrees.has(id)) return
+    if (!book.add(record) && source !== undefined) return
+    for (const pubsubTopic of pubsubTopics) finders.get(pubsubTopic)?.offer(id, { record, source })
   }
   const dialling = new Set<string>()
   async function dial({ record, source }: Candidate): Promise<void> {

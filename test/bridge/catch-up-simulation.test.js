@@ -124,6 +124,20 @@ test('siblings that have both lost one shard do not take each other for its rela
   assertOnce(world, ['missed'])
 })
 
+test('after a run without servers, what it has crossed and forgotten is not read again', async () => {
+  const world = await start(1, 1)
+  const [{ clock, servers }, [host]] = [world, world.hosts]
+  world.servers = { legacy: [], v2: [] }
+  host.outage('power', 1)
+  await clock.run(5000)
+  send(world, 'legacy', 'once')
+  await clock.run(10 * MINUTE)
+  Object.assign(world, { servers, forgetful: true })
+  host.outage('power', 1)
+  await clock.run(MINUTE)
+  assertOnce(world, ['once'])
+})
+
 test('an old envelope that another bridge puts on v2 again does not come back', async () => {
   const world = await start(5, 1)
   send(world, 'legacy', 'once')

@@ -161,7 +161,10 @@ test('a payload crosses once until 2 minutes after its envelope expires, and the
   await clock.run(180_000)
   fromV2({ payload: 'again' })
   await clock.run(31_000)
-  assert.deepEqual([out.v2.length, out.legacy.length, disk.size], [1, 0, 0])
+  assert.deepEqual(
+    [out.v2.length, out.legacy.length, [...disk.keys()].filter((key) => key.startsWith('6d')).length],
+    [1, 0, 0],
+  )
   fromLegacy('again')
   await clock.run(100)
   assert.equal(out.v2.length, 2)

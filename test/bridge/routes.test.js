@@ -234,6 +234,33 @@ test('a protected shard relays only what its key has signed lately, and two brid
   assert.ok(KEY.hasSigned(SECOND, (await peers[0].messages.count(2))[1]))
 })
 
+test('only a static peer gets a signature for what it hands over', async (t) => {
+  const settings = { ...BASE, protectedShardKeyFile: [`64:${KEY_FILE}`] }
+  const [stranger, named] = [await daemon(t, settings), await daemon(t, settings)]
+  const bridge = await daemon(t, { ...settings, staticnodeV2: named.multiaddrs })
+  const [first, second] = [await onShard(t, bridge, FIRST), await onShard(t, bridge, SECOND)]
+  stranger.v2.addPeer(bridge.multiaddrs[0])
+  await until(() => stranger.status().v2.shards.every(({ relays }) => relays > 0))
+  await stranger.legacy.post(envelope({ data: 'stranger', topic: ROUTED }))
+  await stranger.legacy.post(envelope({ data: 'behind it' }))
+  await first.messages.count(1)
+  await named.legacy.post(envelope({ data: 'named', topic: ROUTED }))
+  await second.messages.count(1)
+  assert.deepEqual([second.texts(), waiting(stranger) > 0], [['named'], true])
+})
+
+test('the printed settings have several shards, and read back the same', async () => {
+  const file = joinPath(tempFolder(), 'settings.toml')
+  const flags = [
+    '--cluster-id=16',
+    '--shard=32,64',
+    `--bridge-route=${ROUTE}`,
+    `--protected-shard-key-file=64:${KEY_FILE}`,
+  ]
+  writeFileSync(file, (await cli(['config', ...flags])).stdout)
+  assert.deepEqual((await loadSettings([`--config=${file}`], {})).settings, (await loadSettings(flags, {})).settings)
+})
+
 test('a message that has waited is timely on a protected shard, and the same when it is sent again', () => {
   const routes = new Routes({ ...networkOf(16, 32), keys: new Map([[FIRST, KEY]]) })
   const check = (age, pause) => {

@@ -104,6 +104,7 @@ test("a public peer's records never lead to a private address", () => {
     ]
       .map((host) => Number(mayDial(source, multiaddr(`/${host}/tcp/1`))))
       .join('')
+  assert.ok(!mayDial('203.0.113.5', multiaddr('/ip4/198.51.100.7/tcp/1/tls/sni/127.0.0.1/ws')))
   const proxied = sourceOf({ direction: 'inbound', remoteAddr: multiaddr('/ip4/127.0.0.1/tcp/1/ws') })
   assert.deepEqual(['203.0.113.5', 'peer.example.org', proxied, '10.1.1.1', '127.0.0.1'].map(allowed), [
     '100000000',

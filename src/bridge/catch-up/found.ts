@@ -16,6 +16,8 @@ export interface Found {
   isOnRoute: boolean
   /** `perhaps` if it was an envelope, which may have been on another legacy network than ours. */
   cameFromOtherSide: 'yes' | 'perhaps' | 'no'
+  /** Whether its time may have been moved on, as on a protected shard. */
+  mayBeRestamped: boolean
   bringTo(arrivals: Arrivals, from: Sender): Arrival
 }
 
@@ -26,6 +28,7 @@ export function foundOnLegacy(envelope: Envelope, mark: number): Found {
     crossing: data.length === 0 ? undefined : { key: crossingKey(topic, data), topic },
     isOnRoute: true,
     cameFromOtherSide: hasMark(envelope, mark) ? 'yes' : 'no',
+    mayBeRestamped: false,
     bringTo: (arrivals, from) => arrivals.fromLegacy(envelope, from),
   }
 }
@@ -33,11 +36,17 @@ export function foundOnLegacy(envelope: Envelope, mark: number): Found {
 export function foundOnV2(data: Uint8Array, pubsubTopic: string, routes: Routes): Found {
   const message = decodeWakuMessage(data)
   const verdict = routes.crossable(pubsubTopic, message)
+  // The signature has taken the place of the meta, and only the form is left to go by.
+  const mayBeRestamped =
+    routes.network.keys?.has(pubsubTopic) === true &&
+    message.version === 1 &&
+    (message.timestamp ?? 1n) % 1_000_000_000n === 0n
   return {
     sent: stampedSeconds(message),
     crossing: verdict.crosses ? { key: crossingKey(verdict.topic, message.payload), topic: verdict.topic } : undefined,
     isOnRoute: verdict.crosses && routes.isOnRoute(verdict.topic, pubsubTopic, message),
-    cameFromOtherSide: wasAnEnvelope(message) ? 'perhaps' : 'no',
+    cameFromOtherSide: wasAnEnvelope(message) || mayBeRestamped ? 'perhaps' : 'no',
+    mayBeRestamped,
     bringTo: (arrivals, from) => arrivals.fromV2(message, data, from, pubsubTopic),
   }
 }

@@ -3,6 +3,7 @@ import { causeOf, UserError } from '../../base/errors.js'
 import type { Logger } from '../../base/log.js'
 import type { Topic } from '../../envelope/topic.js'
 import type { Arrivals } from '../arrivals.js'
+import { FORGOTTEN } from '../outbox/crossed.js'
 import type { Direction } from '../outbox/records.js'
 import type { Outcomes } from '../outcomes.js'
 import type { Found } from './found.js'
@@ -87,7 +88,12 @@ export class Gap {
   /** `firstReach` is how many seconds a first start goes back. */
   async load(firstReach: number): Promise<void> {
     const { outcomes, source, clock } = this.options
-    this.#moveTo((await outcomes.journal.position(source)) ?? Math.floor(unixSeconds(clock) - firstReach))
+    const stored = await outcomes.journal.position(source)
+    // It may be from long ago, if this side had no server meanwhile, or this shard was not relayed.
+    const earliest = (await outcomes.journal.position(FORGOTTEN)) ?? 0
+    this.#moveTo(stored === undefined ? Math.floor(unixSeconds(clock) - firstReach) : Math.max(stored, earliest))
+    // The operator has asked for that much, and a restart must not cut it short.
+    if (this.position < earliest) outcomes.journal.setPosition(FORGOTTEN, this.position)
   }
 
   stop(): void {
@@ -172,10 +178,10 @@ export class Gap {
   }
 
   async #take(slice: Found[], spanStart: number, server: string): Promise<void> {
-    const { pace, surveyFor, arrivals, slack, clock } = this.options
+    const { pace, surveyFor, arrivals, slack, maxAge, clock } = this.options
+    const from = spanStart - slack - (slice.some(({ mayBeRestamped }) => mayBeRestamped) ? maxAge : 0)
     const surveys = new Set(slice.flatMap(({ crossing }) => (crossing === undefined ? [] : surveyFor(crossing.topic))))
-    const isReady = (): boolean =>
-      pace.hasRoom() && ![...surveys].map((each) => each.reach(spanStart - slack)).includes('asking')
+    const isReady = (): boolean => pace.hasRoom() && ![...surveys].map((each) => each.reach(from)).includes('asking')
     await sleep(clock, 0)
     while (!this.#stopped && !isReady()) await sleep(clock, POLL)
     if (this.#stopped) throw new UserError('the bridge is stopping')
@@ -183,8 +189,8 @@ export class Gap {
       const { crossing, sent, cameFromOtherSide } = found
       if (crossing === undefined || !this.#isNew(found)) continue
       const [{ key }, survey] = [crossing, surveyFor(crossing.topic)]
-      if (survey.find(key, sent - slack) !== undefined) continue
-      if (cameFromOtherSide === 'perhaps' && survey.reach(spanStart - slack) !== 'known') {
+      if (survey.find(key, found.mayBeRestamped ? from : sent - slack) !== undefined) continue
+      if (cameFromOtherSide === 'perhaps' && survey.reach(from) !== 'known') {
         this.#isUndecided ||= survey.hasServers
         continue
       }

@@ -116,12 +116,8 @@ export class CatchUp {
   }
 
   async load(): Promise<void> {
-    const { settings, outcomes } = this.options
-    for (const [source, { gap }] of this.#areas) {
-      if (gap !== undefined) await gap.load(Math.min(settings.firstCatchUp, settings.maxCatchUpAge))
-      // What crosses from here on is soon forgotten, so an old position must not be used later.
-      else if ((await outcomes.journal.position(source)) !== undefined) outcomes.journal.setPosition(source, undefined)
-    }
+    const { firstCatchUp, maxCatchUpAge } = this.options.settings
+    for (const { gap } of this.#areas.values()) await gap?.load(Math.min(firstCatchUp, maxCatchUpAge))
   }
 
   stop(): void {

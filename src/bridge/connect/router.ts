@@ -10,6 +10,8 @@ import type { Parcel } from '../sides.js'
 export interface Routed {
   pubsubTopic: string
   data: Uint8Array
+  /** On a protected shard: the Unix time after which it has to be routed again. */
+  usableUntil?: number
 }
 
 // In seconds. A message that is sent again keeps its stamp for half of the time that is left after a step.
@@ -32,8 +34,9 @@ export class Router {
     const pubsubTopic = routes.pubsubTopicOf(topic)
     if (routes.isPlain(topic)) return { pubsubTopic, data: content }
     const plain = decodeWakuMessage(content)
-    if (routes.isSigned(topic)) plain.timestamp = BigInt(this.#stampFor(key, stampedSeconds(plain))) * 1_000_000_000n
-    return { pubsubTopic, data: encodeWakuMessage(routes.routed(topic, plain)) }
+    const stamp = routes.isSigned(topic) ? this.#stampFor(key, stampedSeconds(plain)) : undefined
+    if (stamp !== undefined) plain.timestamp = BigInt(stamp) * 1_000_000_000n
+    return { pubsubTopic, data: encodeWakuMessage(routes.routed(topic, plain)), usableUntil: stamp && stamp + KEPT }
   }
 
   #stampFor(key: string, sent: number): number {

@@ -1,6 +1,6 @@
 import { BoundedMap } from '../../base/bounded-map.js'
 import { toKey } from '../../base/bytes.js'
-import type { Clock } from '../../base/clock.js'
+import { type Clock, unixSeconds } from '../../base/clock.js'
 import { isOnlooker } from '../../base/version.js'
 import { bloomOf, fullBloom } from '../../envelope/bloom.js'
 import type { Topic } from '../../envelope/topic.js'
@@ -24,7 +24,7 @@ export class V2Connection implements V2Side {
   /** Whether relays may yet be named or discovered. */
   seeksRelays = true
   readonly #parties = new WeakMap<Link, Party>()
-  readonly #messages = new WeakMap<Parcel<Uint8Array>, OwnMessage>()
+  readonly #messages = new WeakMap<Routed, OwnMessage>()
   readonly #routed = new WeakMap<Parcel<Uint8Array>, Routed>()
   /** Crossing keys, by message id. */
   readonly #keys = new BoundedMap<string, string>(AWAITED_IDS)
@@ -38,7 +38,7 @@ export class V2Connection implements V2Side {
     private readonly node: V2Node,
     private readonly services: V2Services,
     private readonly routes: Routes,
-    clock: Clock,
+    private readonly clock: Clock,
   ) {
     this.#endPoints = new V2EndPoints(services, routes)
     this.#router = new Router(routes, clock)
@@ -110,7 +110,7 @@ export class V2Connection implements V2Side {
 
   offer(parcel: Parcel<Uint8Array>, to: readonly Party[]): void {
     const links = to.flatMap(({ name }) => this.node.links.get(name) ?? [])
-    if (links.length > 0) this.node.send(this.#messages.get(parcel) ?? this.#adopt(parcel), links)
+    if (links.length > 0) this.node.send(this.#messages.get(this.#route(parcel)) ?? this.#adopt(parcel), links)
     if (links.length < to.length)
       this.#endPoints.offer(parcel, this.#route(parcel), to, (name, answer) =>
         this.#way?.onAnswer(parcel.key, name, answer),
@@ -118,7 +118,8 @@ export class V2Connection implements V2Side {
   }
 
   release(parcel: Parcel<Uint8Array>): void {
-    const message = this.#messages.get(parcel)
+    const routed = this.#routed.get(parcel)
+    const message = routed && this.#messages.get(routed)
     if (message !== undefined) for (const { outlet } of this.node.links.values()) outlet.release(message.id)
   }
 
@@ -135,7 +136,7 @@ export class V2Connection implements V2Side {
 
   #route(parcel: Parcel<Uint8Array>): Routed {
     const known = this.#routed.get(parcel)
-    if (known !== undefined) return known
+    if (known !== undefined && unixSeconds(this.clock) <= (known.usableUntil ?? Infinity)) return known
     const routed = this.#router.route(parcel)
     this.#routed.set(parcel, routed)
     // Its timestamp may have moved.
@@ -145,9 +146,9 @@ export class V2Connection implements V2Side {
   }
 
   #adopt(parcel: Parcel<Uint8Array>): ReturnType<V2Node['adopt']> {
-    const { data, pubsubTopic } = this.#route(parcel)
-    const message = this.node.adopt(data, pubsubTopic)
-    this.#messages.set(parcel, message)
+    const routed = this.#route(parcel)
+    const message = this.node.adopt(routed.data, routed.pubsubTopic)
+    this.#messages.set(routed, message)
     this.#keys.set(message.id, parcel.key)
     return message
   }

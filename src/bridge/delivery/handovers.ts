@@ -35,7 +35,7 @@ export class Handovers<Content> {
 
   take({ bytes, ephemeral, hops, age }: Handover, from: Party): void {
     const { delivery, siblings, packer } = this.options
-    const parcel = packer.fromBytes(bytes, ephemeral)
+    const parcel = packer.fromBytes(bytes, ephemeral, from)
     if (parcel === undefined) return
     const { key, topic } = parcel
     const report = (holder: Report['holder']): void =>

@@ -1,7 +1,7 @@
 import { type Clock, monotonic } from '../../base/clock.js'
 import type { Topic } from '../../envelope/topic.js'
 import type { Entry, Queue } from '../outbox/queue.js'
-import type { Parcel } from '../sides.js'
+import type { Parcel, Party } from '../sides.js'
 import type { Line, Place } from './line.js'
 
 /** Makes the parcels of one direction. */
@@ -13,8 +13,8 @@ export interface Packer<Content> {
   /** Whether it has enough of its life left to be sent. */
   isFresh(parcel: Parcel<Content>): boolean
   toBytes(parcel: Parcel<Content>): Uint8Array
-  /** Undefined for what this bridge would not accept from any peer. */
-  fromBytes(bytes: Uint8Array, ephemeral: boolean): Parcel<Content> | undefined
+  /** Undefined for what this bridge does not accept from that peer. */
+  fromBytes(bytes: Uint8Array, ephemeral: boolean, from: Party): Parcel<Content> | undefined
 }
 
 /** A party's answer that is yet to come. */

@@ -5,7 +5,7 @@ import { crossable, crossingKey, restoreEnvelope } from '../mapping.js'
 import type { Entry } from '../outbox/queue.js'
 import type { Outcomes } from '../outcomes.js'
 import type { Routes } from '../routes.js'
-import type { Parcel, V2Side } from '../sides.js'
+import type { Parcel, Party, V2Side } from '../sides.js'
 import type { Packer } from './offers.js'
 
 /** A message waits for v2 in its plain form, so that every try is the same bytes. */
@@ -38,12 +38,14 @@ export class ToV2 implements Packer<Uint8Array> {
     return content
   }
 
-  fromBytes(content: Uint8Array): Parcel<Uint8Array> | undefined {
+  fromBytes(content: Uint8Array, _: boolean, from: Party): Parcel<Uint8Array> | undefined {
     const message = attempt(() => decodeWakuMessage(content))
     if (message instanceof MalformedError || flawOf(message) !== undefined) return undefined
     const verdict = crossable(message)
     if (!verdict.crosses || !this.#fits(verdict.topic, content)) return undefined
     const { topic } = verdict
+    // Any peer can say that it is a bridge, and must not get our signature by that.
+    if (this.routes.isSigned(topic) && !(from.isStatic && this.routes.canSign(topic))) return undefined
     const expiry = restoreEnvelope(message, topic)?.expiry ?? 0
     const parcel = { key: crossingKey(topic, message.payload), topic, ephemeral: false, expiry, content }
     this.side.onHandover(parcel)

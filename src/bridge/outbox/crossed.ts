@@ -1,5 +1,8 @@
 import type { Journal } from './journal.js'
 
+/** Among the journal's positions: the time before which what has crossed may have been forgotten. */
+export const FORGOTTEN = 'forgotten'
+
 /** The record of what has crossed: crossing keys, each until a Unix time. */
 export class Crossed {
   readonly #until = new Map<string, number>()
@@ -43,6 +46,7 @@ export class Crossed {
   sweep(horizon: number): void {
     if (horizon <= this.#earliest) return
     this.#earliest = Infinity
+    this.journal.setPosition(FORGOTTEN, horizon)
     for (const [key, until] of this.#until) {
       if (until < horizon) this.#forget(key)
       else this.#earliest = Math.min(this.#earliest, until)

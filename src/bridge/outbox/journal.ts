@@ -78,8 +78,8 @@ export class Journal {
   }
 
   /** The Unix time up to which a side or shard has been read. */
-  setPosition(source: string, until: number | undefined): void {
-    this.#change(POSITION + source, until === undefined ? undefined : { until })
+  setPosition(source: string, until: number): void {
+    this.#change(POSITION + source, { until })
   }
 
   async position(source: string): Promise<number | undefined> {

@@ -11,6 +11,10 @@ function isUnset(value: unknown): boolean {
   return value === undefined || (Array.isArray(value) && value.length === 0)
 }
 
+function shownItem(item: unknown): unknown {
+  return typeof item === 'string' ? withoutPassword(item) : item
+}
+
 function defaultOf({ kind, fallback, shown }: Setting<unknown>): string {
   return shown ?? (isUnset(fallback) ? 'none' : (kind.show?.(fallback) ?? String(fallback)))
 }
@@ -53,13 +57,7 @@ export function visibleSettings({ settings }: Resolved): Record<string, unknown>
   return Object.fromEntries(
     Object.entries(settings).map(([key, value]) => [
       flagName(key),
-      value === undefined
-        ? null
-        : SETTINGS[key].secret
-          ? HIDDEN
-          : Array.isArray(value)
-            ? value.map(withoutPassword)
-            : value,
+      value === undefined ? null : SETTINGS[key].secret ? HIDDEN : Array.isArray(value) ? value.map(shownItem) : value,
     ]),
   )
 }
@@ -68,7 +66,7 @@ export function visibleSettings({ settings }: Resolved): Record<string, unknown>
 export function hiddenSecrets({ settings, places }: Resolved): string[] {
   const values: Record<string, unknown> = settings
   const hasPassword = (value: unknown): boolean =>
-    Array.isArray(value) && value.some((each) => withoutPassword(each) !== each)
+    Array.isArray(value) && value.some((each) => shownItem(each) !== each)
   return [...places].filter(([key]) => SETTINGS[key].secret || hasPassword(values[key])).map(([, place]) => place)
 }
 

@@ -20,13 +20,13 @@ export class RecordBook {
     private readonly clock: Clock,
   ) {}
 
-  /** Returns the newest record of that node. */
-  add(record: NodeRecord): NodeRecord {
+  /** False if a later record of that node is known. */
+  add(record: NodeRecord): boolean {
     const id = peerIdOfKey(record.publicKey)
     const known = this.#reached.get(id)?.record ?? this.#heard.get(id)
     const newest = known !== undefined && known.sequence >= record.sequence ? known : record
     this.#heard.set(id, newest)
-    return newest
+    return newest.sequence === record.sequence
   }
 
   /** To be called now and then. A peer that has dialled in has not shown that it can be reached. */

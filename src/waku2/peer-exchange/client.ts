@@ -33,5 +33,6 @@ export function sourceOf({ direction, remoteAddr }: Pick<Connection, 'direction'
 
 /** Whether a record from `source` may make us dial there. A name must have been resolved, since it may lead anywhere. */
 export function mayDial(source: string, address: Multiaddr): boolean {
-  return isIP(hostOf(address)) !== 0 && mayName(source, hostOf(address))
+  // A WebSocket is opened to the name after /sni/, whatever address comes first.
+  return !String(address).includes('/sni/') && isIP(hostOf(address)) !== 0 && mayName(source, hostOf(address))
 }
