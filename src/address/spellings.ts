@@ -29,6 +29,10 @@ export function withoutPassword(text: string): string {
   return text.replace(/(enode:\/*[^:@]*):\S*@/gi, '$1@')
 }
 
+export function withoutPeerId(multiaddr: string): string {
+  return multiaddr.replace(/\/p2p\/\w+$/, '')
+}
+
 /** For an error. A password is left out, and so is most of what may be a private key, pasted in the wrong place. */
 export function quoted(text: string): string {
   const shown = /enode:|enr:|\//i.test(text) ? withoutPassword(text) : `${text.slice(0, 12)}…`

@@ -52,12 +52,10 @@ const NO_WORK: Work = { tries: 0, restorableUntil: 0 }
 
 /** Decides what becomes of each message that comes in: it waits in the outbox, or is turned away. */
 export class Arrivals {
-  readonly #mark: number
   readonly #room: Room
 
   constructor(private readonly options: ArrivalsOptions) {
     const { rules, outcomes, ways, clock } = options
-    this.#mark = rules.routes.mark
     this.#room = new Room({
       outbox: outcomes.outbox,
       clock,
@@ -69,7 +67,7 @@ export class Arrivals {
 
   /** Who must not get an envelope that a sibling has sealed, since they have an earlier one for the same message. */
   holdersOf(envelope: Envelope): Receipts {
-    if (!hasMark(envelope, this.#mark)) return Receipts.NONE
+    if (!hasMark(envelope, this.options.rules.routes.mark)) return Receipts.NONE
     return this.options.ways.v2_to_v1.delivery.receiptsFor(crossingKey(envelope.topic, envelope.data))
   }
 
@@ -82,7 +80,7 @@ export class Arrivals {
     ways.v2_to_v1.backlogWait.onEnvelope()
     if (data.length === 0) return this.#turnAway('empty', story())
     const key = crossingKey(topic, data)
-    const marked = hasMark(envelope, this.#mark)
+    const marked = hasMark(envelope, rules.routes.mark)
     ways.v2_to_v1.delivery.storyOf(key)?.onEnvelope(envelope.key)
     if (this.#isKnown(key, 'v2_to_v1', from, expiry, marked)) return this.#turnAway('duplicate', story())
     if (marked || !rules.allows('v1_to_v2', topic)) {

@@ -48,7 +48,6 @@ export class Bridge {
   readonly ways: { v1_to_v2: Way<Uint8Array>; v2_to_v1: Way<Envelope> }
   readonly catchUp: CatchUp
   readonly clocks: PeerClocks
-  readonly mark: number
   readonly routes: Routes
   readonly #timers: Cancel[] = []
 
@@ -61,13 +60,12 @@ export class Bridge {
     const { pubsubTopic } = routes
     const outcomes = new Outcomes(parts.journal, settings, clock, log)
     this.outcomes = outcomes
-    this.mark = routes.mark
     this.routes = routes
     // If nobody has set our clock, it was a false alarm. But a peer that relayed envelopes from our future was ahead itself.
     this.clocks = new PeerClocks(clock, ({ seconds, witnesses }, wasSet) =>
       this.ways.v2_to_v1.delivery.resolveDoubts(({ by }) => !wasSet && !(seconds > 0 && witnesses.has(by))),
     )
-    const rules = { ttl: settings.bridgeTtl, pow: settings.sealPow, mark: this.mark }
+    const rules = { ttl: settings.bridgeTtl, pow: settings.sealPow, mark: routes.mark }
     const toLegacy = new ToLegacy({ side: legacy, outcomes, sealer, rules, maxSealTries, clock })
     const [onLegacy, onV2] = [new Roster(legacy), new Roster(v2, routes)]
     const common = {

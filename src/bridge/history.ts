@@ -21,7 +21,7 @@ import {
 import { encodeWakuMessage, messageHash, type Published, type WakuMessage } from '../waku2/message.js'
 import type { StoreArchive } from '../waku2/store/server.js'
 import type { StoreEntry, StoreQuery } from '../waku2/store/wire.js'
-import { hasMark, restoreEnvelope, toWakuMessage } from './mapping.js'
+import { hasMark, NANOSECONDS, restoreEnvelope, toWakuMessage } from './mapping.js'
 import type { Routes } from './routes.js'
 
 export interface HistoryRules {
@@ -36,7 +36,6 @@ export interface HistoryParts {
   clock: Clock
 }
 
-const NANOSECONDS = 1_000_000_000n
 const END_OF_TIME = (BigInt(MAX_UINT32) + 1n) * NANOSECONDS - 1n
 // As in nwaku. A message from further ahead would stay the newest for as long as it lies.
 const MAX_LEAD = 20
@@ -139,20 +138,8 @@ export class History implements StoreArchive {
   /** At least one more than the limit, if there are more. */
   async #find(query: StoreQuery, after: Buffer, before: Buffer): Promise<Position[]> {
     const { index } = this.parts
-    const { pubsubTopic, contentTopics, hashes, forward } = query
-    const { routes } = this.rules
-    const streams =
-      contentTopics.length === 0
-        ? (pubsubTopic === undefined ? routes.network.pubsubTopics : [pubsubTopic]).map((each) => streamOf(each))
-        : [...new Set(contentTopics)].flatMap((topic) =>
-            [
-              ...new Set(
-                pubsubTopic === undefined
-                  ? [routes.pubsubTopicFor(topic), ...routes.network.pubsubTopics.slice(0, SEARCHED_SHARDS)]
-                  : [pubsubTopic],
-              ),
-            ].map((each) => streamOf(each, topic)),
-          )
+    const { hashes, forward } = query
+    const streams = this.#streamsFor(query)
     if (hashes.length > 0) {
       const wanted = new Set(streams.map(toKey))
       const matches = ({ position, streams: own }: Located): boolean =>
@@ -164,6 +151,16 @@ export class History implements StoreArchive {
     for (const stream of streams)
       found.push(...(await index.list({ stream, after, before, forward, limit: query.limit + 1 })))
     return found
+  }
+
+  #streamsFor({ pubsubTopic, contentTopics }: StoreQuery): Buffer[] {
+    const { routes } = this.rules
+    const shards = pubsubTopic === undefined ? routes.network.pubsubTopics : [pubsubTopic]
+    if (contentTopics.length === 0) return shards.map((shard) => streamOf(shard))
+    return [...new Set(contentTopics)].flatMap((topic) => {
+      const searched = new Set([pubsubTopic ?? routes.pubsubTopicFor(topic), ...shards.slice(0, SEARCHED_SHARDS)])
+      return [...searched].map((shard) => streamOf(shard, topic))
+    })
   }
 
   /** The first of them that fit one answer. */

@@ -28,7 +28,8 @@ export const DEFAULT_SEAL_POW = 0.2
 
 const META_TAG = Buffer.from('wk1e')
 const META_SIZE = 16
-const NANOSECONDS = 1_000_000_000n
+/** In a second. */
+export const NANOSECONDS = 1_000_000_000n
 /** How many seconds a sealed envelope's sending time may be ahead of the clock. */
 export const MAX_LEAD = 2
 // A Go node whose clock is 10 s behind counts the ttl this much longer.

@@ -1,4 +1,5 @@
 import { formatEnode } from '../address/enode.js'
+import { withoutPeerId } from '../address/spellings.js'
 import { hostAndPort } from '../base/net.js'
 import { VERSION } from '../base/version.js'
 import { subscriberName } from '../bridge/sides.js'
@@ -22,7 +23,7 @@ function v2Status(v2: V2Parts, enr: string): Status['v2'] {
     peers: [...node.links.values()].map(({ id, client, connection }) => ({
       id,
       client,
-      address: connection.remoteAddr.toString().replace(/\/p2p\/\w+$/, ''),
+      address: withoutPeerId(connection.remoteAddr.toString()),
       inbound: connection.direction === 'inbound',
       static: node.isStatic(id),
       role: (parties.get(id) ?? parties.get(subscriberName(id)))?.role,

@@ -19,6 +19,11 @@ export function peerIdIn(address: Multiaddr): string | undefined {
   return address.getComponents().find(({ name }) => name === 'p2p')?.value
 }
 
+/** Its peer id, or the whole of a dnsaddr that names none. */
+export function peerNameOf([first]: readonly Multiaddr[]): string {
+  return peerIdIn(first) ?? String(first)
+}
+
 export function hostOf(address: Multiaddr): string {
   return address.getComponents().at(0)?.value ?? ''
 }
@@ -76,7 +81,7 @@ export function parseMultiaddrs(text: string, { needsId = true } = {}): Multiadd
 export function groupByPeer(addresses: readonly Multiaddr[]): Multiaddr[][] {
   const groups = new Map<string, Multiaddr[]>()
   for (const address of addresses) {
-    const peer = peerIdIn(address) ?? String(address)
+    const peer = peerNameOf([address])
     groups.set(peer, [...(groups.get(peer) ?? []), address])
   }
   return [...groups.values()]

@@ -1,3 +1,4 @@
+import { withoutPeerId } from '../address/spellings.js'
 import { ipPart, peerIdIn } from './address.js'
 import type { Certificate } from './certificate.js'
 import './polyfill.js'
@@ -76,7 +77,7 @@ function announcedFor(
     .map(String)
     .flatMap((address) => (hosts.length === 0 ? address : hosts.map((host) => address.replace(/^\/\w+\/[^/]+/, host))))
   const id = found.length > 0 ? peerIdIn(found[0]) : undefined
-  const further = id === undefined ? [] : announced.map((address) => `${address.replace(/\/p2p\/\w+$/, '')}/p2p/${id}`)
+  const further = id === undefined ? [] : announced.map((address) => `${withoutPeerId(address)}/p2p/${id}`)
   return [...new Set([...own, ...further])].map((text) => multiaddr(text))
 }
 

@@ -5,8 +5,9 @@ import { isOurClient } from '../base/version.js'
 import type { Metadata } from './metadata/index.js'
 import { NoteWriter } from './notes.js'
 import { Pinger } from './pinger.js'
-import { RELAY_PROTOCOL, type WakuRelay } from './relay/gossip.js'
+import type { WakuRelay } from './relay/gossip.js'
 import { type Answer, Outlet } from './relay/outlet.js'
+import { RELAY_PROTOCOL } from './relay/protocol.js'
 import type { SendBuffer } from './relay/send-buffer.js'
 
 export interface LinkOptions {

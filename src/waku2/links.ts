@@ -7,8 +7,9 @@ import { type BasicServices, timeOf } from './host.js'
 import { Link } from './link.js'
 import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from './metadata/index.js'
 import { PEER_EXCHANGE_PROTOCOL } from './peer-exchange/wire.js'
-import { RELAY_PROTOCOL, type WakuRelay } from './relay/gossip.js'
+import type { WakuRelay } from './relay/gossip.js'
 import type { Answer } from './relay/outlet.js'
+import { RELAY_PROTOCOL } from './relay/protocol.js'
 import type { Network } from './sharding.js'
 
 export interface LinksOptions {

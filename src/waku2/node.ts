@@ -10,7 +10,7 @@ import { createResolver } from '../base/net.js'
 import { type Connect, DIAL_TIMEOUT, keepConnected, type StaticPeer } from '../base/redial.js'
 import { Tally } from '../base/tally.js'
 import { isOnlooker } from '../base/version.js'
-import { peerIdIn, resolveMultiaddr } from './address.js'
+import { peerIdIn, peerNameOf, resolveMultiaddr } from './address.js'
 import { MAX_REQUEST_STREAMS } from './exchange.js'
 import { BASIC_SERVICES, createHost, DEFAULT_MAX_PEERS, type Listening } from './host.js'
 import type { Link } from './link.js'
@@ -71,10 +71,6 @@ export interface V2NodeEvents {
 const NOTES_SIZE = 2 ** 20
 // Each bridge has the first, and all share the second.
 const UNSENT_NOTES = { own: 4 * 2 ** 20, shared: 32 * 2 ** 20 }
-
-function nameOf([first]: readonly Multiaddr[]): string {
-  return peerIdIn(first) ?? String(first)
-}
 
 /** A full Waku v2 relay node. */
 export class V2Node extends EventEmitter<V2NodeEvents> {
@@ -219,7 +215,7 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
 
   /** `addresses` are those of one peer, and take the place of any that it had. */
   addStatic(addresses: readonly Multiaddr[]): void {
-    const [name, id] = [nameOf(addresses), peerIdIn(addresses[0])]
+    const [name, id] = [peerNameOf(addresses), peerIdIn(addresses[0])]
     const address = addresses.join(' ')
     // Redundant bridges often share one list of peers, which names each of them.
     if (id === this.id || this.staticPeers.get(name)?.address === address) return
@@ -239,8 +235,8 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
   /** Makes the static peers of `before` those of `after`. */
   changeStatic(before: readonly Multiaddr[][], after: readonly Multiaddr[][]): void {
     for (const addresses of after) this.addStatic(addresses)
-    const kept = new Set(after.map(nameOf))
-    for (const name of before.map(nameOf)) {
+    const kept = new Set(after.map(peerNameOf))
+    for (const name of before.map(peerNameOf)) {
       const peer = this.staticPeers.get(name)
       if (peer === undefined || kept.has(name)) continue
       peer.stop()

@@ -5,7 +5,7 @@ import { decode } from 'it-length-prefixed'
 import { pushable } from 'it-pushable'
 import { asBuffer } from '../base/bytes.js'
 import { sha256 } from '../crypto/sha256.js'
-import { encodeVarint } from './protobuf.js'
+import { prefixed } from './exchange.js'
 
 /** Bridges on different pubsub topics have nothing to tell each other. */
 export function notesProtocol(pubsubTopic: string): string {
@@ -32,9 +32,9 @@ export class NoteWriter {
   }
 
   send(packet: Uint8Array): void {
-    const prefixed = Buffer.concat([encodeVarint(packet.length), packet])
-    this.#pushed += prefixed.length
-    this.#out.push(prefixed)
+    const frame = prefixed(packet)
+    this.#pushed += frame.length
+    this.#out.push(frame)
   }
 
   end(): void {

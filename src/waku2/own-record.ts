@@ -1,6 +1,7 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import { encodeIp } from '../address/ip.js'
 import { MAX_RECORD_SIZE, type NodeRecord, type RecordEntry, readNodeRecord, signRecord } from '../address/record.js'
+import { withoutPeerId } from '../address/spellings.js'
 import { encodeServices, encodeSharding, packAddresses, type Service } from '../address/waku-record.js'
 import { isLoopback, isPrivate, isSpecial } from '../base/net.js'
 import { hostOf } from './address.js'
@@ -26,7 +27,7 @@ export function makeOwnRecord(
   { multiaddrs, network, services }: RecordFacts,
   sequence: number,
 ): NodeRecord {
-  const all = multiaddrs.map((address) => address.replace(/\/p2p\/\w+$/, '')).sort((a, b) => rankOf(a) - rankOf(b))
+  const all = multiaddrs.map((address) => withoutPeerId(address)).sort((a, b) => rankOf(a) - rankOf(b))
   const useful = all.filter((address) => rankOf(address) < 2 || rankOf(address) === rankOf(all[0]))
   const [plain, family, host, port] =
     useful.map((address) => PLAIN_TCP.exec(address)).find((parts) => parts !== null) ?? []

@@ -2,7 +2,7 @@ import type { Envelope } from '../../envelope/envelope.js'
 import type { Topic } from '../../envelope/topic.js'
 import { decodeWakuMessage } from '../../waku2/message.js'
 import type { Arrival, Arrivals } from '../arrivals.js'
-import { crossingKey, hasMark, stampedSeconds, wasAnEnvelope } from '../mapping.js'
+import { crossingKey, hasMark, NANOSECONDS, stampedSeconds, wasAnEnvelope } from '../mapping.js'
 import type { Routes } from '../routes.js'
 import type { Sender } from '../sides.js'
 
@@ -40,7 +40,7 @@ export function foundOnV2(data: Uint8Array, pubsubTopic: string, routes: Routes)
   const mayBeRestamped =
     routes.network.keys?.has(pubsubTopic) === true &&
     message.version === 1 &&
-    (message.timestamp ?? 1n) % 1_000_000_000n === 0n
+    (message.timestamp ?? 1n) % NANOSECONDS === 0n
   return {
     sent: stampedSeconds(message),
     crossing: verdict.crosses ? { key: crossingKey(verdict.topic, message.payload), topic: verdict.topic } : undefined,

@@ -223,6 +223,7 @@ export class LegacyConnection implements LegacySide {
     this.#ages.set(peer, age)
     const isBacklog = age() < BACKLOG_TIME && time <= this.clock.now()
     // A bridge's seal may be dated back by half its ttl.
-    if (!isBacklog && !hasMark(envelope, bridge.mark)) bridge.clocks.onReading(this.#parties.of(peer), time, false)
+    if (!isBacklog && !hasMark(envelope, bridge.routes.mark))
+      bridge.clocks.onReading(this.#parties.of(peer), time, false)
   }
 }

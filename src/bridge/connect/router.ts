@@ -2,7 +2,7 @@ import { BoundedMap } from '../../base/bounded-map.js'
 import { type Clock, unixSeconds } from '../../base/clock.js'
 import { decodeWakuMessage, encodeWakuMessage } from '../../waku2/message.js'
 import { PROTECTED_WINDOW } from '../../waku2/protection.js'
-import { stampedSeconds } from '../mapping.js'
+import { NANOSECONDS, stampedSeconds } from '../mapping.js'
 import type { Routes } from '../routes.js'
 import type { Parcel } from '../sides.js'
 
@@ -35,7 +35,7 @@ export class Router {
     if (routes.isPlain(topic)) return { pubsubTopic, data: content }
     const plain = decodeWakuMessage(content)
     const stamp = routes.isSigned(topic) ? this.#stampFor(key, stampedSeconds(plain)) : undefined
-    if (stamp !== undefined) plain.timestamp = BigInt(stamp) * 1_000_000_000n
+    if (stamp !== undefined) plain.timestamp = BigInt(stamp) * NANOSECONDS
     return { pubsubTopic, data: encodeWakuMessage(routes.routed(topic, plain)), usableUntil: stamp && stamp + KEPT }
   }
 

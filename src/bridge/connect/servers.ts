@@ -11,20 +11,20 @@ import { DEFAULT_MAILSERVER_PASSWORD, type HistoryClient } from '../../mail/clie
 import { MAX_REQUEST_TOPICS } from '../../mail/requests.js'
 import { admit } from '../../waku0/admission.js'
 import type { LegacyNode } from '../../waku0/node.js'
-import { peerIdIn } from '../../waku2/address.js'
+import { peerNameOf } from '../../waku2/address.js'
 import type { Link } from '../../waku2/link.js'
 import { decodeWakuMessage, messageHash } from '../../waku2/message.js'
 import type { V2Node } from '../../waku2/node.js'
 import { flawOn } from '../../waku2/sharding.js'
 import { queryStore } from '../../waku2/store/client.js'
 import { MAX_PAGE_SIZE, type StoreEntry } from '../../waku2/store/wire.js'
+import { NANOSECONDS } from '../mapping.js'
 import type { HistoryServer, StoreNode } from '../sides.js'
 
 const MAX_PAGE_BYTES = 32 * 2 ** 20
 const ENVELOPE_OVERHEAD = 400
 const MAIL_PAGE_SIZE = 250
 const ENTRY_OVERHEAD = 1024
-const NANOSECONDS = 1_000_000_000n
 const RATE_LIMIT_PATIENCE = 45_000
 const PRESENCE = { timeout: 2000, patience: 0, maxSize: 64 * 1024 }
 
@@ -73,7 +73,7 @@ export function mailserverAt(enode: Enode, { node, client, topics }: MailserverA
 }
 
 export function storeNodeAt(addresses: readonly Multiaddr[], node: V2Node, clock: Clock): StoreNode {
-  const name = peerIdIn(addresses[0]) ?? String(addresses[0])
+  const name = peerNameOf(addresses)
   const entrySize = node.maxMessageSize + ENTRY_OVERHEAD
   const limit = Math.min(MAX_PAGE_SIZE, Math.floor(MAX_PAGE_BYTES / entrySize))
   let isBridge = false

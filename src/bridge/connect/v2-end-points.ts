@@ -57,10 +57,9 @@ export class V2EndPoints {
 
   async #store({ topic, content }: Parcel<Uint8Array>, routed: Routed): Promise<Answer> {
     const { history } = this.services
-    if (
-      !history?.takeCrossed(topic, decodeWakuMessage(content), { ...routed, message: decodeWakuMessage(routed.data) })
-    )
-      return { kind: 'declined' }
+    const plain = decodeWakuMessage(content)
+    const message = routed.data === content ? plain : decodeWakuMessage(routed.data)
+    if (!history?.takeCrossed(topic, plain, { ...routed, message })) return { kind: 'declined' }
     return history.flushed().then(
       () => HANDED,
       (error: unknown) => ({ kind: 'refused', reason: causeOf(error) }),

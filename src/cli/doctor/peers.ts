@@ -1,8 +1,10 @@
 import { formatEnode, type NodeId } from '../../address/enode.js'
 import { parseEnode } from '../../address/parse.js'
+import { withoutPeerId } from '../../address/spellings.js'
 import { messageOf } from '../../base/errors.js'
 import { hostAndPort } from '../../base/net.js'
 import type { Settings } from '../../daemon/settings/definition.js'
+import { RELAY_PROTOCOL } from '../../waku2/relay/protocol.js'
 import { networkOf } from '../../waku2/sharding.js'
 import { type LegacyFindings, probeLegacy } from '../peers/probe-legacy.js'
 import type { V2Findings } from '../peers/probe-v2.js'
@@ -15,8 +17,6 @@ export interface PeerReport {
   finding: Finding
   reading?: Reading
 }
-
-const RELAY_PROTOCOL = '/vac/waku/relay/2.0.0'
 
 function unreachable(check: string, error: unknown, flag: string): Finding {
   const step = error instanceof StepError ? error.step : ''
@@ -107,7 +107,7 @@ export async function checkV2Peers(
     import('../../waku2/address.js'),
   ])
   return groupByPeer(settings.staticnodeV2.flatMap((text) => parseMultiaddrs(text))).map((addresses) => async () => {
-    const peer = String(addresses[0]).replace(/\/p2p\/\w+$/, '')
+    const peer = withoutPeerId(String(addresses[0]))
     const check = `v2 peer ${peer}`
     if (ownKey !== undefined && peerIdIn(addresses[0]) === peerIdOfPrivateKey(ownKey))
       return { peer, finding: ok(check, 'it is this daemon') }

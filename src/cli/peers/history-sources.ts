@@ -1,7 +1,9 @@
 // Where `history` gets its pages: a mailserver or a store node.
+
 import { parseEnode } from '../../address/parse.js'
 import { systemClock } from '../../base/clock.js'
 import { UsageError } from '../../base/errors.js'
+import { NANOSECONDS } from '../../bridge/mapping.js'
 import { generatePrivateKey } from '../../crypto/secp256k1.js'
 import { readSecret } from '../../daemon/settings/secrets.js'
 import type { Envelope } from '../../envelope/envelope.js'
@@ -31,7 +33,6 @@ export interface HistorySource {
   stop(): Promise<void>
 }
 
-const NANOSECONDS = 1_000_000_000n
 const MAX_PAGE_BYTES = 128 * 2 ** 20
 const RATE_LIMIT_PATIENCE = 5 * 60_000
 

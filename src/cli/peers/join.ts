@@ -1,4 +1,5 @@
 // A node with a throw-away key and one peer, for the commands that join a network.
+
 import { parseEnode } from '../../address/parse.js'
 import { systemClock } from '../../base/clock.js'
 import { silentLogger } from '../../base/log.js'
@@ -9,6 +10,7 @@ import { LegacyNode } from '../../waku0/node.js'
 import type { Peer } from '../../waku0/peer.js'
 import type { Link } from '../../waku2/link.js'
 import type { V2Node } from '../../waku2/node.js'
+import { RELAY_PROTOCOL } from '../../waku2/relay/protocol.js'
 import { chosenNetwork, type NetworkOptions } from '../input/network-options.js'
 import type { LightClient } from './light.js'
 import { Steps } from './steps.js'
@@ -42,10 +44,7 @@ export async function learnNetwork<Options extends NetworkOptions & { light?: bo
   seconds: number,
 ): Promise<Options> {
   if (options.clusterId !== undefined && options.shard !== undefined && options.light !== undefined) return options
-  const [{ probeV2 }, { RELAY_PROTOCOL }] = await Promise.all([
-    import('./probe-v2.js'),
-    import('../../waku2/relay/gossip.js'),
-  ])
+  const { probeV2 } = await import('./probe-v2.js')
   const { metadata, protocols } = await probeV2(multiaddr, new Steps(seconds))
   return {
     ...options,

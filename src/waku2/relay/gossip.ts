@@ -10,9 +10,8 @@ import { isRecord } from '../../base/files.js'
 import { sha256 } from '../../crypto/sha256.js'
 import { exceedsIdLimits, limitIds, MAX_IDS_PER_FRAME } from './id-limits.js'
 import type { Outlet } from './outlet.js'
+import { RELAY_PROTOCOL } from './protocol.js'
 import { type OutboundStream, SendBuffer } from './send-buffer.js'
-
-export const RELAY_PROTOCOL = '/vac/waku/relay/2.0.0'
 
 export interface GossipOptions {
   pubsubTopics: readonly string[]
