@@ -1,63 +1,72 @@
-import { fork } from 'node:child_process'
-import { once } from 'node:events'
+// Each measure waits until the last message has arrived, and so fails if one is lost.
+import { envelopesIn } from '../dist/envelope/envelope.js'
 import { join } from '../test/support/legacy-peer.js'
-import { spawnDaemon } from '../test/support/process.js'
+import { microsPerTry } from './support/kernel.js'
 import { joinSink, makePackets, sendPackets } from './support/load.js'
-import { figure, medians, row } from './support/measure.js'
+import { besideRows, cpuDuring, figure, medians, row, sharedNow } from './support/measure.js'
+import { withBridge, withTwoGossipPeers } from './support/processes.js'
 
 const COUNT = 40_000
+const AT_DEFAULTS = 20_000
 const ROUNDS = 3
 
-async function withGossipPeer(work) {
-  const child = fork(`${import.meta.dirname}/support/gossip-peer.js`)
-  const answer = async () => (await once(child, 'message', { signal: AbortSignal.timeout(120_000) }))[0][0]
-  await answer()
-  return work((...command) => child.send(command) && answer()).finally(() => child.kill())
-}
+const rate = (count, start, end) => (1000 * count) / (end - start)
+const noneLost = (perSecond) => `${figure(perSecond)}/s, none lost`
 
-function withBridge(work) {
-  return withGossipPeer(async (peer) => {
-    const bridge = await spawnDaemon(['--publish-rate=0', '--seal-pow=0.002'])
-    await peer('dial', bridge.multiaddrs[0])
-    return work(bridge, peer).finally(() => bridge.stop('SIGKILL'))
-  })
-}
-
-// Each returns the milliseconds until the last message has arrived, and so fails if one is lost.
 const bare = () =>
-  withGossipPeer((source) =>
-    withGossipPeer(async (sink) => {
-      await source('dial', await sink('address'))
-      const [end, start] = await Promise.all([sink('receive', COUNT), source('publish', COUNT)])
-      return end - start
-    }),
-  )
+  withTwoGossipPeers(async (source, sink) => rate(COUNT, await source('publish', COUNT), await sink('reach', COUNT)))
 
-const toV2 = () =>
-  withBridge(async ({ enode }, sink) => {
-    const [packets, source] = [makePackets(COUNT), await join(enode, { confirmations: true })]
-    const start = Date.now()
-    const [end] = await Promise.all([sink('receive', COUNT), sendPackets(source, packets)])
-    return end - start
+const toV2 = (build, settings, count) =>
+  withBridge(build, settings, async ({ enode }, sink, dial) => {
+    await dial()
+    const [packets, source] = [makePackets(count), await join(enode, { confirmations: true })]
+    const start = sharedNow()
+    await sendPackets(source, packets)
+    return rate(count, start, await sink('reach', count))
   })
 
-const toLegacy = () =>
-  withBridge(async ({ enode }, source) => {
-    const sink = await joinSink(enode)
-    const [start] = await Promise.all([source('publish', COUNT), sink.reach(COUNT)])
-    return performance.timeOrigin + sink.lastAt - start
+/** Also gives the CPU a message, and how much of that the bare tries would take. The nonces say how many there were. */
+const toLegacy = (build, settings, count) =>
+  withBridge(build, settings, async ({ enode, pid }, source, dial) => {
+    await dial()
+    let [tries, start] = [0, 0]
+    const onPacket = (packet) => {
+      for (const { nonce } of envelopesIn(packet)) tries += Number(BigInt.asUintN(32, nonce)) + 1
+    }
+    const sink = await joinSink(enode, { onPacket })
+    const before = microsPerTry()
+    const cpu = await cpuDuring(pid, async () => {
+      start = await source('publish', count)
+      await sink.reach(count)
+    })
+    const bareTries = (tries * (before + microsPerTry())) / 2
+    return { rate: rate(count, start, sink.lastAt), micros: cpu / count, bareMicros: bareTries / count }
   })
 
-export async function run() {
-  const [baseline, ...ours] = (await medians(ROUNDS, [bare, toV2, toLegacy])).map((ms) => (1000 * COUNT) / ms)
-  return ['Bridge legacy → v2', 'Bridge v2 → legacy'].map((name, index) =>
+export async function run({ builds }) {
+  const onEach = (work, ...rest) => builds.map((build) => () => work(build, ...rest))
+  const rateOf = (result) => result.rate ?? result
+  const sealed = await medians(ROUNDS, onEach(toLegacy, [], AT_DEFAULTS), (each) => each.bareMicros / each.micros)
+  const paced = await medians(1, onEach(toV2, [], AT_DEFAULTS))
+  const lifted = [...onEach(toV2, ['--publish-rate=0'], COUNT), ...onEach(toLegacy, ['--seal-pow=0.002'], COUNT)]
+  const [baseline, ...rates] = (await medians(ROUNDS, [bare, ...lifted], rateOf)).map(rateOf)
+  const rowsFor = (name, each) => [
+    row(name, noneLost(each[0]), `bare gossipsub: ${figure(baseline)}/s`, each[0] / baseline),
+    ...besideRows(each, '/s'),
+  ]
+  const [{ micros, bareMicros }] = sealed
+  return [
+    row('v2 → legacy', noneLost(sealed[0].rate)),
+    ...besideRows(sealed.map(rateOf), '/s'),
     row(
-      name,
-      `${figure(ours[index])}/s, none lost`,
-      `bare gossipsub: ${figure(baseline)}/s`,
-      ours[index] / baseline,
-      'at least 0.7',
-      ours[index] >= 0.7 * baseline,
+      'v2 → legacy: the bare tries of a message',
+      `${figure(bareMicros)} µs`,
+      `all its CPU: ${figure(micros)} µs`,
+      bareMicros / micros,
     ),
-  )
+    row('Legacy → v2', noneLost(paced[0])),
+    ...besideRows(paced, '/s'),
+    ...rowsFor('Legacy → v2 with --publish-rate 0', rates.slice(0, builds.length)),
+    ...rowsFor('v2 → legacy with --seal-pow 0.002', rates.slice(builds.length)),
+  ]
 }

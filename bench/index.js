@@ -1,15 +1,17 @@
 import { cpus } from 'node:os'
+import { resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { parseEnode } from '../dist/address/parse.js'
 import { isLoopback } from '../dist/base/net.js'
+import { ROOT } from '../test/support/process.js'
 import { printTable } from './support/measure.js'
 
-const ALL = ['relay', 'seal', 'bridge', 'idle', 'archive', 'stalls']
-const USAGE = `npm run bench -- [${ALL.join('|')}...] [--enode ENODE --pid PID [--dialect waku/1]] [--seal-command COMMAND]`
+const ALL = ['relay', 'seal', 'bridge', 'latency', 'filter', 'outbox', 'commands', 'idle', 'archive', 'stalls']
+const USAGE = `npm run bench -- [${ALL.join('|')}...] [--beside FOLDER] [--enode ENODE --pid PID [--dialect waku/1]] [--seal-command COMMAND]`
 const text = { type: 'string' }
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { enode: text, pid: text, dialect: text, 'seal-command': text },
+  options: { beside: text, enode: text, pid: text, dialect: text, 'seal-command': text },
 })
 const { enode, pid, dialect } = values
 
@@ -22,11 +24,12 @@ if (
   process.exit(2)
 }
 
+const builds = [ROOT, ...(values.beside ? [resolve(values.beside)] : [])].map((folder) => `${folder}/dist`)
 const rows = []
 for (const name of positionals.length > 0 ? positionals : ALL) {
   console.error(`running ${name}`)
   const { run } = await import(`./${name}.js`)
-  rows.push(...(await run({ other: enode && { enode, pid, dialect }, sealCommand: values['seal-command'] })))
+  rows.push(...(await run({ builds, other: enode && { enode, pid, dialect }, sealCommand: values['seal-command'] })))
 }
 console.log(`\n${cpus().length} × ${cpus()[0].model}, Node ${process.version}\n`)
 printTable(rows)

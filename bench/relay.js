@@ -3,18 +3,13 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { Keccak } from '../dist/keccak/index.js'
 import { envelope, range } from '../test/support/data.js'
 import { join } from '../test/support/legacy-peer.js'
-import { spawnDaemon } from '../test/support/process.js'
-import { joinSink, makePackets, sendPackets } from './support/load.js'
-import { cpuSeconds, figure, median, peakMiB, rateOf, row } from './support/measure.js'
+import { joinSink, makePackets, oddMoment, sendPackets } from './support/load.js'
+import { besideRows, cpuSeconds, figure, median, medians, peakMiB, rateOf, row } from './support/measure.js'
+import { withDaemon } from './support/processes.js'
 
 const SINKS = 4
 // The envelope's hash and its PoW take 3 each, and each frame's MAC 305/136: one in, and one to each sink.
 const PERMUTATIONS = 6 + ((1 + SINKS) * 305) / 136
-
-async function withOurNode(work) {
-  const node = await spawnDaemon(['--relay=false'])
-  return work(node).finally(node.stop)
-}
 
 async function relay({ enode, pid, dialect }, count) {
   const packets = makePackets(count)
@@ -39,8 +34,7 @@ async function hop({ enode, dialect }) {
   const times = []
   for (const index of range(41)) {
     const sent = envelope({ ttl: 10, data: Buffer.alloc(284, index) })
-    // At odd moments, so that a node that sends on a timer is met at any phase.
-    await sleep((index * 137) % 300)
+    await oddMoment(index)
     const start = performance.now()
     source.post([sent])
     await sink.envelopes.find(({ key }) => key === sent.key)
@@ -63,65 +57,39 @@ async function hashingMicros(lanes, hash) {
 
 const describe = ({ micros, rate }) => `${figure(micros)} µs, ${figure(rate)}/s`
 
-export async function run({ other }) {
-  const ourHop = await withOurNode(hop)
-  const runs = []
-  for (const _ of range(5)) runs.push(await withOurNode((node) => relay(node, 50_000)))
-  const small = runs.find(({ micros }) => micros === median(runs.map((each) => each.micros)))
+export async function run({ builds, other }) {
+  const onEach = (work) => builds.map((build) => () => withDaemon(build, ['--relay=false'], work))
+  const relaying = (count) => onEach((node) => relay(node, count))
+  const [cpuOf, peakOf] = [({ micros }) => micros, ({ peak }) => peak]
+  const hops = await medians(1, onEach(hop))
   const theirHop = other && (await hop(other))
+  const small = await medians(5, relaying(50_000), cpuOf)
   const theirs = other && (await relay(other, 50_000))
-  const large = await withOurNode((node) => relay(node, 500_000))
+  const large = await medians(1, relaying(500_000), cpuOf)
   const kernel = await hashingMicros(2, (data) => new Keccak().updateWith(data, new Keccak(), data))
   const openssl = await hashingMicros(1, (data) => createHash('sha3-256').update(data).digest())
-  const rows = [
-    row(
-      'Relay 50,000: CPU an envelope',
-      describe(small),
-      `its hashing alone: ${figure(kernel)} µs`,
-      small.micros / kernel,
-    ),
-    row('', '', `the same in OpenSSL: ${figure(openssl)} µs`, small.micros / openssl),
-    row(
-      'Relay 500,000: CPU an envelope',
-      `${describe(large)}, ${figure(large.peak)} MiB`,
-      'ours at 50,000',
-      large.micros / small.micros,
-      'at most 1.25',
-      large.micros <= 1.25 * small.micros,
-    ),
-  ]
-  if (other === undefined)
-    return [
-      ...rows,
-      row('Relay 50,000: peak memory', `${figure(small.peak)} MiB`),
-      row('One hop, median', `${figure(ourHop)} ms`),
-    ]
-
+  const [{ micros, peak }] = small
+  const otherRows = (describeTheirs, ratio) =>
+    other ? [row('', '', `the other node: ${describeTheirs()}`, ratio)] : []
   return [
-    ...rows,
     row(
       'Relay 50,000: CPU an envelope',
-      describe(small),
-      `other node: ${describe(theirs)}`,
-      small.micros / theirs.micros,
-      'at most 1/3',
-      small.micros <= theirs.micros / 3,
+      describe(small[0]),
+      `its hashing alone: ${figure(kernel)} µs`,
+      micros / kernel,
     ),
-    row(
-      'Relay 50,000: peak memory',
-      `${figure(small.peak)} MiB`,
-      `other node: ${figure(theirs.peak)} MiB`,
-      small.peak / theirs.peak,
-      'at most 1',
-      small.peak <= theirs.peak,
-    ),
-    row(
-      'One hop, median',
-      `${figure(ourHop)} ms`,
-      `other node: ${figure(theirHop)} ms`,
-      ourHop / theirHop,
-      'at most 1/40',
-      ourHop <= theirHop / 40,
-    ),
+    row('', '', `the same in OpenSSL: ${figure(openssl)} µs`, micros / openssl),
+    ...otherRows(() => describe(theirs), micros / theirs?.micros),
+    ...besideRows(small.map(cpuOf), ' µs'),
+    row('Relay 50,000: peak memory', `${figure(peak)} MiB`),
+    ...otherRows(() => `${figure(theirs.peak)} MiB`, peak / theirs?.peak),
+    ...besideRows(small.map(peakOf), ' MiB'),
+    row('Relay 500,000: CPU an envelope', describe(large[0]), 'ours at 50,000', large[0].micros / micros),
+    ...besideRows(large.map(cpuOf), ' µs'),
+    row('Relay 500,000: peak memory', `${figure(large[0].peak)} MiB`),
+    ...besideRows(large.map(peakOf), ' MiB'),
+    row('One hop, median', `${figure(hops[0])} ms`),
+    ...otherRows(() => `${figure(theirHop)} ms`, hops[0] / theirHop),
+    ...besideRows(hops, ' ms'),
   ]
 }

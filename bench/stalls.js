@@ -6,10 +6,10 @@ import { Envelope, encryptPayload } from '../dist/index.js'
 import { bytes, hex, range, unixNow } from '../test/support/data.js'
 import { until } from '../test/support/inbox.js'
 import { join, optionList, rlp } from '../test/support/legacy-peer.js'
-import { spawnDaemon } from '../test/support/process.js'
 import { rpcClient } from '../test/support/rpc.js'
 import { joinSink } from './support/load.js'
 import { figure, medians, row } from './support/measure.js'
+import { withDaemon } from './support/processes.js'
 import { watchStalls } from './support/stalls.js'
 
 const symKey = Buffer.alloc(32, 1)
@@ -118,20 +118,21 @@ const WORK = {
   },
 }
 
-async function longestWaitBeside(work) {
-  const node = await spawnDaemon(['--relay=false', '--rpc', '--metrics-server', '--waku-v1-pow=0'])
-  const watch = await watchStalls(node.metrics)
-  await work({ ...node, ...rpcClient(node.rpc) })
-  return watch.stop().finally(() => node.stop('SIGKILL'))
+function longestWaitBeside(work, build) {
+  return withDaemon(build, ['--relay=false', '--rpc', '--metrics-server', '--waku-v1-pow=0'], async (node) => {
+    const watch = await watchStalls(node.metrics)
+    await work({ ...node, ...rpcClient(node.rpc) })
+    return watch.stop()
+  })
 }
 
-export async function run() {
+export async function run({ builds: [build] }) {
   const waits = await medians(
     3,
-    Object.values(WORK).map((work) => () => longestWaitBeside(work)),
+    Object.values(WORK).map((work) => () => longestWaitBeside(work, build)),
   )
   const [idle] = waits
   return Object.keys(WORK).map((name, at) =>
-    row(`Longest wait beside ${name}`, `${figure(waits[at])} ms`, `The first: ${figure(idle)} ms`, waits[at] / idle),
+    row(`Longest wait beside ${name}`, `${figure(waits[at])} ms`, `the first: ${figure(idle)} ms`, waits[at] / idle),
   )
 }

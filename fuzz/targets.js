@@ -76,7 +76,7 @@ function readFrame(stream) {
 }
 
 function useEnvelope(envelope) {
-  Envelope.hashTwo(envelope, new Envelope(envelope.rlp), () => true)
+  Envelope.weighAll([envelope, new Envelope(envelope.rlp)])
   return admit(envelope, JUDGE.now, JUDGE.rules) && encodeWakuMessage(toWakuMessage(envelope))
 }
 

@@ -14,5 +14,7 @@ if (files.length === 0) {
   console.error(`no test file matches ${wanted.join(' ')}`)
   process.exit(2)
 }
+// The tests reach loopback only, and reading a machine's certificates can triple the time that Node takes to start.
+delete process.env.NODE_EXTRA_CA_CERTS
 const flags = ['--test', '--test-reporter=spec', '--test-concurrency=3', '--test-timeout=180000']
 process.exit(spawnSync(process.execPath, [...flags, ...files], { stdio: 'inherit' }).status ?? 1)

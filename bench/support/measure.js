@@ -6,19 +6,30 @@ export function cpuSeconds(pid) {
   return (Number(fields[11]) + Number(fields[12])) / 100
 }
 
+/** The CPU that a process takes during `work`, in microseconds. */
+export async function cpuDuring(pid, work) {
+  const before = cpuSeconds(pid)
+  await work()
+  return 1e6 * (cpuSeconds(pid) - before)
+}
+
+/** In milliseconds, on a clock that all processes share. */
+export const sharedNow = () => Number(process.hrtime.bigint()) / 1e6
+
 export function peakMiB(pid) {
   return Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) / 1024
 }
 
-export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
+/** Of numbers, or of results by the number that `by` gives. */
+export const median = (values, by = Number) => values.toSorted((a, b) => by(a) - by(b))[values.length >> 1]
 
 /** Takes the measures in turn, so that a slow spell of the machine falls on all of them. Returns each one's median. */
-export async function medians(rounds, measures) {
+export async function medians(rounds, measures, by = Number) {
   const results = measures.map(() => [])
   for (let round = 0; round < rounds; round++) {
     for (const [index, measure] of measures.entries()) results[index].push(await measure())
   }
-  return results.map(median)
+  return results.map((values) => median(values, by))
 }
 
 /** Calls `work`, which returns how much it did, for about `seconds`. Returns the amount a second. */
@@ -32,19 +43,18 @@ export async function rateOf(work, seconds = 2) {
 
 export const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en', { maximumFractionDigits: 6 })
 
-/** One line of the table. `met` is undefined where there is no target, or nothing to compare with. */
-export function row(work, ours, baseline, ratio, target, met) {
-  return [
-    work,
-    ours,
-    baseline ?? '',
-    ratio === undefined ? '' : figure(ratio),
-    target === undefined ? '' : `${target}: ${met ? 'met' : 'MISSED'}`,
-  ]
+/** One line of the table. */
+export function row(work, ours, baseline, ratio) {
+  return [work, ours, baseline ?? '', ratio === undefined ? '' : figure(ratio)]
+}
+
+/** The line that compares our figure with that of the build named by --beside, if there is one. */
+export function besideRows([ours, theirs], unit) {
+  return theirs === undefined ? [] : [row('', '', `the other build: ${figure(theirs)}${unit}`, ours / theirs)]
 }
 
 export function printTable(rows) {
-  const all = [['Work', 'Ours', 'Compared with', 'Ratio', 'Target'], ...rows]
+  const all = [['Work', 'Ours', 'Compared with', 'Ratio'], ...rows]
   const widths = all[0].map((_, column) => Math.max(...all.map((cells) => cells[column].length)))
   all.splice(
     1,

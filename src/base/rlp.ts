@@ -98,7 +98,7 @@ export function headerSize(length: number): number {
 }
 
 /** Returns where the content begins. */
-export function writeHeader(out: Buffer, at: number, length: number, list: boolean): number {
+export function writeHeader(out: Uint8Array, at: number, length: number, list: boolean): number {
   const digits = headerSize(length) - 1
   out[at] = (list ? 0xc0 : 0x80) + (digits === 0 ? length : 55 + digits)
   for (let index = 1; index <= digits; index++) out[at + index] = length >>> (8 * (digits - index))

@@ -1,41 +1,58 @@
 import { bytesArgument, wrongArgument } from '../base/arguments.js'
 import { asBuffer } from '../base/bytes.js'
 import { MalformedError } from '../base/errors.js'
-import { headerSize, type RlpSpan, readSpan, readWholeList, writeHeader } from '../base/rlp.js'
-import { keccak256, keccak256Two, MAX_PAIRED_SIZE } from '../keccak/index.js'
+import { headerSize, readSpan, readWholeList, writeHeader } from '../base/rlp.js'
+import { batch } from '../keccak/batch.js'
+import { keccak256 } from '../keccak/index.js'
 import { type EnvelopeFields, encodeEnvelope, fieldsArgument } from './fields.js'
 import type { Topic } from './topic.js'
 
 // The PoW hash takes the nonce in 8 bytes, where the RLP may have 1.
 const NONCE_SIZE = 8
-const powInputs = [0, 1].map(() => Buffer.alloc(MAX_PAIRED_SIZE))
-const powHashes = [0, 1].map(() => Buffer.alloc(32))
 const nonceBytes = Buffer.alloc(NONCE_SIZE)
+const HASH_WORDS = 8
+export const FINGERPRINT_WORDS = 4
 
-function readString(rlp: Buffer, at: number, what: string): RlpSpan {
-  const span = readSpan(rlp, at, rlp.length, what)
-  if (span.list) throw new MalformedError(`expected ${what}, not a list`, at)
-  return span
+/** In their order. An integer has at most `size` bytes. */
+const FIELDS = [
+  { what: 'the expiry', isInteger: true, size: 4 },
+  { what: 'the ttl', isInteger: true, size: 4 },
+  { what: 'the topic', isInteger: false, size: 4 },
+  { what: 'the data', isInteger: false, size: 0 },
+  { what: 'the nonce', isInteger: true, size: 8 },
+]
+const [EXPIRY, TTL, TOPIC, DATA, NONCE] = FIELDS.keys()
+/** What `readFields` found last. A field's value counts only if it has at most 4 bytes. */
+const found = { bodies: new Int32Array(5), ends: new Int32Array(5), values: new Uint32Array(5) }
+
+/** One loop for all fields, since compiling five calls takes longer than parsing a pool of envelopes. */
+function readFields(rlp: Buffer, start: number): void {
+  let at = start
+  for (let field = 0; field < FIELDS.length; field++) {
+    const { what, isInteger, size } = FIELDS[field]
+    const { list, body, end } = readSpan(rlp, at, rlp.length, what)
+    if (list) throw new MalformedError(`expected ${what}, not a list`, at)
+    if (isInteger && end - body > size) throw new MalformedError(`expected ${what} in at most ${size} bytes`, at)
+    if (isInteger && end > body && rlp[body] === 0)
+      throw new MalformedError(`expected ${what} without a leading zero`, at)
+    if (field === TOPIC && end - body !== size) throw new MalformedError('expected a topic of 4 bytes', at)
+    let value = 0
+    for (let digit = body; digit < end && digit < body + 4; digit++) value = (value << 8) | rlp[digit]
+    found.bodies[field] = body
+    found.ends[field] = end
+    found.values[field] = value
+    at = end
+  }
+  if (at < rlp.length) throw new MalformedError('expected the envelope to end after its nonce', at)
 }
 
-function readInteger(rlp: Buffer, at: number, what: string, size: number): RlpSpan {
-  const span = readString(rlp, at, what)
-  if (span.end - span.body > size) throw new MalformedError(`expected ${what} in at most ${size} bytes`, at)
-  if (span.end > span.body && rlp[span.body] === 0)
-    throw new MalformedError(`expected ${what} without a leading zero`, at)
-  return span
-}
-
-function integerAt(rlp: Buffer, span: RlpSpan): number {
-  let value = 0
-  for (let at = span.body; at < span.end; at++) value = value * 256 + rlp[at]
-  return value
-}
-
-function leadingZeroBits(hash: Buffer): number {
-  let at = 0
-  while (at < 31 && hash[at] === 0) at++
-  return 8 * at + Math.clz32(hash[at]) - 24
+/** `words` are little-endian, so a hash begins with the lowest byte of the first. */
+function leadingZeroBits(words: Int32Array, start: number): number {
+  for (let zeros = 0; zeros < 32; zeros++) {
+    const byte = (words[start + (zeros >> 2)] >>> (8 * (zeros & 3))) & 0xff
+    if (byte !== 0) return 8 * zeros + Math.clz32(byte) - 24
+  }
+  return 256
 }
 
 /** An envelope is a view of the bytes that it arrived in. Hash and PoW are worked out once, when first asked for. */
@@ -50,27 +67,23 @@ export class Envelope implements EnvelopeFields {
   readonly #nonceStart: number
   #hash: Buffer | undefined
   #key: string | undefined
-  #zeroBits = -1
+  /** Holds the PoW hash from `#powHashAt` on, beside those of the same batch. */
+  #powHashes: Int32Array | undefined
+  #powHashAt = 0
 
   /** Throws a MalformedError that gives the byte offset. */
   constructor(bytes: Uint8Array) {
     const rlp = asBuffer(bytesArgument(bytes, "an envelope's RLP"))
     const list = readWholeList(rlp, 'an envelope')
-    const expiry = readInteger(rlp, list.body, 'the expiry', 4)
-    const ttl = readInteger(rlp, expiry.end, 'the ttl', 4)
-    const topic = readString(rlp, ttl.end, 'the topic')
-    if (topic.end - topic.body !== 4) throw new MalformedError('expected a topic of 4 bytes', topic.start)
-    const data = readString(rlp, topic.end, 'the data')
-    const nonce = readInteger(rlp, data.end, 'the nonce', 8)
-    if (nonce.end < rlp.length) throw new MalformedError('expected the envelope to end after its nonce', nonce.end)
+    readFields(rlp, list.body)
     this.rlp = rlp
-    this.expiry = integerAt(rlp, expiry)
-    this.ttl = integerAt(rlp, ttl)
-    this.topic = integerAt(rlp, topic)
+    this.expiry = found.values[EXPIRY]
+    this.ttl = found.values[TTL]
+    this.topic = found.values[TOPIC]
     this.#fieldsStart = list.body
-    this.#dataStart = data.body
-    this.#dataEnd = data.end
-    this.#nonceStart = nonce.body
+    this.#dataStart = found.bodies[DATA]
+    this.#dataEnd = found.ends[DATA]
+    this.#nonceStart = found.bodies[NONCE]
   }
 
   static from(fields: EnvelopeFields, nonce: bigint): Envelope {
@@ -79,18 +92,40 @@ export class Envelope implements EnvelopeFields {
   }
 
   /**
-   * Works out two envelopes' hashes side by side, and their PoW too if `isNew` holds for both. It only saves time.
+   * Works out many envelopes' PoW side by side. It only saves time, and leaves out what one batch has no room for.
    * @internal
    */
-  static hashTwo(first: Envelope, second: Envelope, isNew: (envelope: Envelope) => boolean): void {
-    if (Math.max(first.rlp.length, second.rlp.length) + NONCE_SIZE > MAX_PAIRED_SIZE) return
-    first.#hash = Buffer.allocUnsafe(32)
-    second.#hash = Buffer.allocUnsafe(32)
-    keccak256Two(first.rlp, second.rlp, first.#hash, second.#hash)
-    if (!isNew(first) || !isNew(second)) return
-    keccak256Two(first.#powInput(powInputs[0]), second.#powInput(powInputs[1]), powHashes[0], powHashes[1])
-    first.#zeroBits = leadingZeroBits(powHashes[0])
-    second.#zeroBits = leadingZeroBits(powHashes[1])
+  static weighAll(envelopes: readonly Envelope[]): void {
+    let count = 0
+    for (let at = 0; count < envelopes.length; count++) {
+      const envelope = envelopes[count]
+      const end = at + envelope.#dataEnd + NONCE_SIZE
+      if (!batch.hasRoom(end + 1)) break
+      batch.add(envelope.#writePowInput(batch.bytes, at), end)
+      at = end
+    }
+    const words = new Int32Array(batch.hash().buffer)
+    for (let index = 0; index < count; index++) {
+      envelopes[index].#powHashes = words
+      envelopes[index].#powHashAt = HASH_WORDS * index
+    }
+  }
+
+  /**
+   * The same for their hashes.
+   * @internal
+   */
+  static hashAll(envelopes: readonly Envelope[]): void {
+    let count = 0
+    for (let at = 0; count < envelopes.length; count++) {
+      const { rlp } = envelopes[count]
+      if (!batch.hasRoom(at + rlp.length)) break
+      batch.bytes.set(rlp, at)
+      batch.add(at, at + rlp.length)
+      at += rlp.length
+    }
+    const { buffer } = batch.hash()
+    for (let index = 0; index < count; index++) envelopes[index].#hash = Buffer.from(buffer, 32 * index, 32)
   }
 
   get data(): Buffer {
@@ -124,24 +159,37 @@ export class Envelope implements EnvelopeFields {
 
   /** The PoW if the envelope lived for `ttl` seconds. */
   powFor(ttl: number): number {
-    if (this.#zeroBits < 0) this.#zeroBits = leadingZeroBits(keccak256(this.#powInput(powInputs[0]), powHashes[0]))
     const length = this.#dataEnd - this.#fieldsStart
-    return powOf(this.#zeroBits, headerSize(length) + length, ttl)
+    return powOf(leadingZeroBits(this.#powHashes ?? this.#weigh(), this.#powHashAt), headerSize(length) + length, ttl)
   }
 
-  /** The RLP without the nonce, then the nonce. It is built in `scratch` where it fits. */
-  #powInput(scratch: Buffer): Buffer {
-    const length = this.#dataEnd - this.#fieldsStart
-    const start = this.#fieldsStart - headerSize(length)
-    const input =
-      this.rlp.length + NONCE_SIZE <= scratch.length ? scratch : Buffer.allocUnsafe(this.rlp.length + NONCE_SIZE)
-    input.set(this.rlp)
-    writeHeader(input, start, length, true)
-    this.#writeNonce(input, this.#dataEnd)
-    return input.subarray(start, this.#dataEnd + NONCE_SIZE)
+  /**
+   * One word of the PoW hash's second half. Together they tell envelopes apart, so relaying needs no other hash.
+   * @internal
+   */
+  fingerprint(word: number): number {
+    return (this.#powHashes ?? this.#weigh())[this.#powHashAt + HASH_WORDS - FINGERPRINT_WORDS + word]
   }
 
-  #writeNonce(out: Buffer, at: number): void {
+  #weigh(): Int32Array {
+    const input = Buffer.allocUnsafe(this.#dataEnd + NONCE_SIZE + 1)
+    const hash = keccak256(input.subarray(this.#writePowInput(input, 0), this.#dataEnd + NONCE_SIZE))
+    this.#powHashes = new Int32Array(HASH_WORDS)
+    for (let word = 0; word < HASH_WORDS; word++) this.#powHashes[word] = hash.readInt32LE(4 * word)
+    return this.#powHashes
+  }
+
+  /** Writes the RLP without the nonce, then the nonce, over a copy of the RLP at `at`. Returns where they begin. */
+  #writePowInput(bytes: Uint8Array, at: number): number {
+    const length = this.#dataEnd - this.#fieldsStart
+    const start = at + this.#fieldsStart - headerSize(length)
+    bytes.set(this.rlp, at)
+    writeHeader(bytes, start, length, true)
+    this.#writeNonce(bytes, at + this.#dataEnd)
+    return start
+  }
+
+  #writeNonce(out: Uint8Array, at: number): void {
     const offset = this.rlp.length - NONCE_SIZE
     for (let index = 0; index < NONCE_SIZE; index++)
       out[at + index] = offset + index < this.#nonceStart ? 0 : this.rlp[offset + index]
@@ -153,18 +201,28 @@ export function powOf(zeroBits: number, size: number, ttl: number): number {
   return (zeroBits < 30 ? 1 << zeroBits : 2 ** zeroBits) / size / ttl
 }
 
-/** The envelopes of a Messages packet, each parsed when it is reached. Error offsets count from the packet's start. */
-export function* envelopesIn(packet: Buffer): Generator<Envelope, void> {
-  const list = readWholeList(packet, 'a list of envelopes')
-  for (let at = list.body; at < list.end; ) {
-    const { end } = readSpan(packet, at, list.end, 'an envelope')
-    let envelope: Envelope
-    try {
-      envelope = new Envelope(packet.subarray(at, end))
-    } catch (error) {
-      throw error instanceof MalformedError ? error.shifted(at) : error
-    }
-    yield envelope
-    at = end
+/** Gives the envelopes of a Messages packet, each parsed when it is reached. Error offsets count from the packet's start. */
+export class PacketReader {
+  /** Where the next envelope begins. */
+  offset: number
+
+  constructor(private readonly packet: Buffer) {
+    this.offset = readWholeList(packet, 'a list of envelopes').body
   }
+
+  next(): Envelope | undefined {
+    const { packet, offset } = this
+    if (offset === packet.length) return undefined
+    this.offset = readSpan(packet, offset, packet.length, 'an envelope').end
+    try {
+      return new Envelope(packet.subarray(offset, this.offset))
+    } catch (error) {
+      throw error instanceof MalformedError ? error.shifted(offset) : error
+    }
+  }
+}
+
+export function* envelopesIn(packet: Buffer): Generator<Envelope, void> {
+  const reader = new PacketReader(packet)
+  for (let envelope = reader.next(); envelope !== undefined; envelope = reader.next()) yield envelope
 }

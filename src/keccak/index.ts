@@ -4,9 +4,6 @@ import { kernel, SPONGE_SIZE } from './kernel.js'
 export const SEARCH_RUN = 256
 
 const HALF = kernel.window.length / 2
-const HASHES = [kernel.sponge.subarray(0, 32), kernel.secondSponge.subarray(0, 32)]
-/** The longest input of `keccak256Two`. */
-export const MAX_PAIRED_SIZE = HALF - 136
 
 function absorb(data: Uint8Array): void {
   const { window } = kernel
@@ -28,16 +25,6 @@ export function keccak256(data: Uint8Array, out: Buffer = Buffer.allocUnsafe(32)
   kernel.sponge.fill(0)
   absorb(data)
   return readDigest(out)
-}
-
-/** Two hashes on the two SIMD lanes, for about two thirds of the cost. */
-export function keccak256Two(first: Uint8Array, second: Uint8Array, firstOut: Buffer, secondOut: Buffer): void {
-  if (Math.max(first.length, second.length) > MAX_PAIRED_SIZE) throw new RangeError('too long to hash in a pair')
-  kernel.window.set(first)
-  kernel.window.set(second, HALF)
-  kernel.hashTwo(first.length, second.length)
-  firstOut.set(HASHES[0])
-  secondOut.set(HASHES[1])
 }
 
 /** A running Keccak-256 that can be read without ending it. */

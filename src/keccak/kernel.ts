@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs'
 
 export const SPONGE_SIZE = 208
 const WINDOW_SIZE = 65536
+export const MAX_SPANS = 256
 
 const memory = new WebAssembly.Memory({ initial: 2, maximum: 2 })
 const code = new WebAssembly.Module(readFileSync(new URL('./kernel.wasm', import.meta.url)))
@@ -31,9 +32,11 @@ export const kernel = {
   secondSponge: region('SECOND_SPONGE', SPONGE_SIZE),
   hash: region('DIGEST', 32),
   window: region('WINDOW', WINDOW_SIZE),
+  spans: new Uint32Array(memory.buffer, region('SPANS', 0).byteOffset, 2 * MAX_SPANS),
+  hashes: region('HASHES', 32 * MAX_SPANS),
   absorb: routine('absorb'),
   absorbTwo: routine('absorbTwo'),
-  hashTwo: routine('hashTwo'),
+  hashSpans: routine('hashSpans'),
   digest: routine('digest'),
   search: routine('search'),
 }

@@ -172,14 +172,13 @@ export class Filters {
   async #offerPool(filter: Filter): Promise<void> {
     const { pool } = this.node.relay
     // What comes from now on reaches the filter anyway.
-    const keys = pool.keys()
+    const { slots, isUnchanged } = pool.snapshot()
     // A subscription's id goes out first.
     await nextTurn()
-    for (const key of keys) {
+    for (const slot of slots) {
       if (!this.#isLive(filter)) return
       await this.#poolTurns.run(() => {
-        const slot = pool.find(key)
-        if (slot === undefined || !filter.wants(pool.topic(slot)) || !pool.admits(slot, filter.name)) return false
+        if (!isUnchanged(slot) || !filter.wants(pool.topic(slot)) || !pool.admits(slot, filter.name)) return false
         return this.#try(filter, new Envelope(pool.rlp(slot)), false)
       })
     }

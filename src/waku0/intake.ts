@@ -1,9 +1,10 @@
 import { Alarm, type Clock, monotonic } from '../base/clock.js'
 import { beginTurn } from '../base/turn.js'
-import { Envelope, envelopesIn } from '../envelope/envelope.js'
+import type { Envelope } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
-import { Keccak, keccak256 } from '../keccak/index.js'
+import { Keccak } from '../keccak/index.js'
 import type { Connection } from '../rlpx/connection.js'
+import { HashingReader } from './hashing-reader.js'
 import { Code, type EnvelopeError, encodeBatchAck, encodeMessageResponse } from './packets.js'
 import type { RateLimiter } from './rate-limits.js'
 import type { Sender } from './sender.js'
@@ -23,7 +24,8 @@ export interface IntakeHost {
   readonly rateLimiter: RateLimiter
   /** Returns the function that takes each envelope of one slice, and notes the outcome in the receipt. */
   receiver(session: Session, receipt: Receipt): (envelope: Envelope) => void
-  isNew(envelope: Envelope): boolean
+  /** Whether its hash is likely to be asked for. */
+  needsHash(envelope: Envelope): boolean
   onReceipt(receipt: Receipt): void
   onRateLimited(): void
   confirms(): boolean
@@ -35,34 +37,12 @@ export interface IntakeHost {
 export const MAX_ERRORS = 4096
 // After this many envelopes, other peers get a turn.
 const SLICE = 2048
-// Hashing a larger packet in one go would hold up other peers.
-const LARGE_PACKET = 2 ** 20
 // A peer that is this far ahead of the disk has to wait, but not for a store that has stalled.
 const LONGEST_WAIT = 1000
 const MAX_UNSTORED_PACKETS = 1024
 const MAX_UNSTORED_BYTES = 4 * 2 ** 20
 // Further packets are relayed, and never confirmed.
 const MAX_UNCONFIRMED_PACKETS = 4 * MAX_UNSTORED_PACKETS
-
-function* hashedInPairs(envelopes: Generator<Envelope, void>, isNew: IntakeHost['isNew']): Generator<Envelope, void> {
-  for (const first of envelopes) {
-    const { value: second } = envelopes.next()
-    if (second) Envelope.hashTwo(first, second, isNew)
-    yield first
-    if (second) yield second
-  }
-}
-
-/** Absorbs the packet as its envelopes are taken, so that this too is done in slices. */
-function* absorbing(envelopes: Generator<Envelope, void>, packet: Buffer, hash: Keccak): Generator<Envelope, void> {
-  let absorbed = 0
-  for (const envelope of envelopes) {
-    const end = envelope.rlp.byteOffset + envelope.rlp.length - packet.byteOffset
-    hash.update(packet.subarray(absorbed, end))
-    absorbed = end
-    yield envelope
-  }
-}
 
 /** Takes one peer's envelopes in, at a pace that the node can bear, and confirms them. */
 export class Intake {
@@ -111,12 +91,11 @@ export class Intake {
       }
     }
     const confirms = this.host.confirms() && session.terms?.confirmations
-    const hash = confirms && rlp.length > LARGE_PACKET ? new Keccak() : undefined
-    const envelopes = hashedInPairs(envelopesIn(rlp), this.host.isNew)
-    this.inSlices(hash === undefined ? envelopes : absorbing(envelopes, rlp, hash), receiver, () => {
+    const hash = confirms ? new Keccak() : undefined
+    this.inSlices(new HashingReader(rlp, this.host.needsHash, hash), receiver, () => {
       for (const [topic, size] of sizes ?? []) this.#holdBack(rateLimiter.chargeTopic(this.connection, topic, size))
       this.host.onReceipt(receipt)
-      this.#confirmOnceStored(session, confirms ? (hash?.digest() ?? keccak256(rlp)) : undefined, rlp.length, receipt)
+      this.#confirmOnceStored(session, hash?.digest(), rlp.length, receipt)
     })
   }
 

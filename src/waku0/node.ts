@@ -185,7 +185,7 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
   /** Resolves when a posted envelope would survive a crash, wherever it is to be stored. */
   async kept(envelope: Envelope): Promise<void> {
     const { pool } = this.relay
-    const slot = pool.find(envelope.key)
+    const slot = pool.slotOf(envelope)
     if (slot !== undefined && pool.unkept.has(slot))
       throw new UserError('the envelope is relayed, but the outbox or the archive has no room for it')
     await this.relay.stored()
@@ -226,7 +226,7 @@ export class LegacyNode extends EventEmitter<LegacyNodeEvents> {
         const [now, rules] = [unixSeconds(clock), requirements.rules(from.getsBloom(session))]
         return (envelope) => relay.receive(envelope, from, now, rules, receipt)
       },
-      isNew: ({ key }) => relay.pool.find(key) === undefined,
+      needsHash: (envelope) => relay.keepers.size > 0 && relay.pool.slotOf(envelope) === undefined,
       onReceipt: ({ accepted, invalid, errors }) => {
         accounting.count(id, 'received', accepted)
         if (invalid > 0) server.offend(connection, invalid, errors.at(-1)?.description ?? '')

@@ -1,9 +1,11 @@
 import { listHeader } from '../base/rlp.js'
 import type { Envelope } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
-import { CountedSlotSet, SlotHeap, SlotSet, withRoom } from './slots.js'
+import { ByteStore } from './byte-store.js'
+import { EnvelopeIndex } from './envelope-index.js'
+import { SlotHeap, SlotSet, withRoom } from './slots.js'
 
-/** What an envelope costs beside its own bytes: its hash, the Map entry and the arrays below. */
+/** What an envelope costs beside its own bytes: its place in the index and in the arrays below, and room to grow. */
 export const ENVELOPE_OVERHEAD = 200
 
 /** Slot 0 holds no envelope. It is both ends of the ring of slots, which is in order of arrival. */
@@ -12,25 +14,23 @@ export const ANCHOR = 0
 /** Says whether an envelope may go to a peer, by its node id, or to a part of this process, by its name. */
 export type Gate = (name: string) => boolean
 
-/**
- * The live envelopes, each in a numbered slot. Their bytes are copied into one-byte strings: a Buffer would cost
- * a hundred bytes more, and a view would keep its whole packet alive.
- */
+/** The live envelopes, each in a numbered slot. None has an object of its own, so the garbage collector has no work here. */
 export class Pool {
-  /** Slots whose envelope began at this node. */
-  readonly own = new CountedSlotSet()
+  /** For the slots whose envelope began at this node, its key. */
+  readonly own = new Map<number, string>()
   /** Slots whose envelope the node's keeper has not taken. */
   readonly unkept = new SlotSet()
   /** For the few slots whose envelope is not for everybody. */
   readonly gates = new Map<number, Gate>()
-  readonly #slots = new Map<string, number>()
-  readonly #keys: string[] = ['']
-  readonly #bytes: string[] = ['']
+  readonly #index = new EnvelopeIndex()
+  readonly #bytes = new ByteStore()
   readonly #free: number[] = []
   readonly #byExpiry = new SlotHeap()
   readonly #byPow = new SlotHeap()
   #topics = new Uint32Array(1)
   #ttls = new Uint32Array(1)
+  #serials = new Float64Array(1)
+  #lastSerial = 0
   #next = new Int32Array(1)
   #previous = new Int32Array(1)
   #memory = 0
@@ -42,15 +42,15 @@ export class Pool {
   ) {}
 
   get size(): number {
-    return this.#slots.size
+    return this.#index.size
   }
 
   get memory(): number {
     return this.#memory
   }
 
-  find(key: string): number | undefined {
-    return this.#slots.get(key)
+  slotOf(envelope: Envelope): number | undefined {
+    return this.#index.find(envelope)
   }
 
   next(slot: number): number {
@@ -59,10 +59,6 @@ export class Pool {
 
   previous(slot: number): number {
     return this.#previous[slot]
-  }
-
-  key(slot: number): string {
-    return this.#keys[slot]
   }
 
   topic(slot: number): Topic {
@@ -82,16 +78,20 @@ export class Pool {
   }
 
   length(slot: number): number {
-    return this.#bytes[slot].length
+    return this.#bytes.length(slot)
   }
 
   rlp(slot: number): Buffer {
-    return Buffer.from(this.#bytes[slot], 'latin1')
+    const rlp = Buffer.allocUnsafe(this.length(slot))
+    this.#bytes.copy([slot], rlp, 0)
+    return rlp
   }
 
-  /** In order of arrival. */
-  keys(): string[] {
-    return [...this.#slots.keys()]
+  /** The slots that are in use now, in order of arrival, and a test of whether one still has the same envelope. */
+  snapshot(): { slots: Int32Array; isUnchanged(slot: number): boolean } {
+    const [slots, last] = [new Int32Array(this.size), this.#lastSerial]
+    for (let at = 0, slot = this.next(ANCHOR); slot !== ANCHOR; slot = this.next(slot)) slots[at++] = slot
+    return { slots, isUnchanged: (slot) => this.#serials[slot] <= last }
   }
 
   admits(slot: number, name: string): boolean {
@@ -115,13 +115,13 @@ export class Pool {
       if (weakest === undefined || this.pow(weakest) >= pow) return undefined
       this.#remove(weakest)
     }
-    const slot = this.#free.pop() ?? this.#keys.length
+    const slot = this.#free.pop() ?? this.size + 1
     if (slot === this.#topics.length) this.#grow(slot)
-    this.#slots.set(envelope.key, slot)
-    this.#keys[slot] = envelope.key
-    this.#bytes[slot] = envelope.rlp.toString('latin1')
+    this.#index.add(slot, envelope)
+    this.#bytes.add(slot, envelope.rlp)
     this.#topics[slot] = envelope.topic
     this.#ttls[slot] = envelope.ttl
+    this.#serials[slot] = ++this.#lastSerial
     this.#byExpiry.add(slot, envelope.expiry)
     this.#byPow.add(slot, pow)
     this.#link(this.previous(ANCHOR), slot)
@@ -145,14 +145,14 @@ export class Pool {
     const length = slots.reduce((sum, slot) => sum + this.length(slot), 0)
     const header = listHeader(length)
     const packet = Buffer.allocUnsafe(header.length + length)
-    let at = header.copy(packet)
-    for (const slot of slots) at += packet.write(this.#bytes[slot], at, 'latin1')
+    this.#bytes.copy(slots, packet, header.copy(packet))
     return packet
   }
 
   #grow(slot: number): void {
     this.#topics = withRoom(this.#topics, slot, Uint32Array)
     this.#ttls = withRoom(this.#ttls, slot, Uint32Array)
+    this.#serials = withRoom(this.#serials, slot, Float64Array)
     this.#next = withRoom(this.#next, slot, Int32Array)
     this.#previous = withRoom(this.#previous, slot, Int32Array)
   }
@@ -165,9 +165,9 @@ export class Pool {
   #remove(slot: number): void {
     this.onRemove(slot)
     this.#memory -= this.length(slot) + ENVELOPE_OVERHEAD
-    this.#slots.delete(this.#keys[slot])
-    this.#keys[slot] = ''
-    this.#bytes[slot] = ''
+    this.#index.delete(slot)
+    this.#bytes.delete(slot)
+    this.#serials[slot] = Infinity
     this.#byExpiry.delete(slot)
     this.#byPow.delete(slot)
     this.own.delete(slot)

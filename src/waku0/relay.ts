@@ -62,7 +62,8 @@ export class Relay {
         sender.feed.onUnlink(slot)
       }
       this.#early.delete(slot)
-      if (this.pool.own.has(slot)) events.onGone(this.pool.key(slot))
+      const key = this.pool.own.get(slot)
+      if (key !== undefined) events.onGone(key)
     })
     this.#nextSecond = new Alarm(clock, () => {
       for (const slot of this.#early) this.offerAgain(slot)
@@ -112,10 +113,10 @@ export class Relay {
   post(envelope: Envelope, origin: Origin, rules: AdmissionRules, gate?: Gate): Admission {
     const admission = admit(envelope, unixSeconds(this.clock), rules)
     if (!admission.accepted) return admission
-    const known = this.pool.find(envelope.key)
+    const known = this.pool.slotOf(envelope)
     const slot = known ?? this.pool.add(envelope, admission.pow)
     if (slot === undefined) return { accepted: false, reason: 'pool-full' }
-    this.pool.own.add(slot)
+    this.pool.own.set(slot, envelope.key)
     if (known === undefined) this.#onNew(envelope, slot, origin, undefined, gate)
     return admission
   }
@@ -134,7 +135,7 @@ export class Relay {
 
   receive(envelope: Envelope, peer: Peer, now: number, rules: AdmissionRules, receipt: Receipt): void {
     // Hashing comes after the size check.
-    let slot = envelope.rlp.length > rules.maxSize ? undefined : this.pool.find(envelope.key)
+    let slot = envelope.rlp.length > rules.maxSize ? undefined : this.pool.slotOf(envelope)
     if (slot !== undefined) {
       this.traffic.add('duplicate')
       if (this.pool.own.has(slot)) this.events.onEcho(envelope, peer)

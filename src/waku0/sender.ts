@@ -140,9 +140,10 @@ export class Sender {
 
   /** Gets new evidence of one of our own envelopes that this connection has carried before. */
   askAgain(slot: number): void {
-    if (!this.feed.held.has(slot)) return
+    const key = this.host.pool.own.get(slot)
+    if (key === undefined || !this.feed.held.has(slot)) return
     if (this.isConfirmed) this.feed.held.delete(slot)
-    else this.follower.awaitPong([this.host.pool.key(slot)])
+    else this.follower.awaitPong([key])
   }
 
   enqueue(session: Session, code: number, rlp: Buffer): void {
@@ -202,7 +203,7 @@ export class Sender {
       this.#pacer.onSent(body.rlp.length)
       this.#isFeedsTurn = false
       this.host.onSent(batch.slots.length)
-      const own = batch.slots.filter((slot) => pool.own.has(slot)).map((slot) => pool.key(slot))
+      const own = pool.own.size === 0 ? [] : batch.slots.flatMap((slot) => pool.own.get(slot) ?? [])
       if (own.length > 0) this.#follow(own, body.rlp)
     }
     return !this.feed.isCaughtUp

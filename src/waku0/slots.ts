@@ -26,20 +26,6 @@ export class SlotSet {
   }
 }
 
-export class CountedSlotSet extends SlotSet {
-  size = 0
-
-  override add(slot: number): void {
-    if (!this.has(slot)) this.size++
-    super.add(slot)
-  }
-
-  override delete(slot: number): void {
-    if (this.has(slot)) this.size--
-    super.delete(slot)
-  }
-}
-
 /** A min-heap from which any slot can be removed. */
 export class SlotHeap {
   #values = new Float64Array(0)

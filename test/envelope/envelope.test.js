@@ -71,7 +71,12 @@ test("any envelope has the specification's hash and PoW", () => {
       )
       assert.deepEqual(Envelope.from({ expiry, ttl, topic, data: content }, nonce).rlp, whole)
       const [paired, other] = [new Envelope(whole), new Envelope(bytes(envelopes[5].rlp))]
-      Envelope.hashTwo(paired, other, () => true)
+      Envelope.weighAll([paired, other])
+      Envelope.hashAll([paired, other])
+      assert.deepEqual(
+        range(4).map((word) => paired.fingerprint(word)),
+        range(4).map((word) => parsed.fingerprint(word)),
+      )
       assert.deepEqual([paired.hash, paired.pow, other.pow], [parsed.hash, parsed.pow, envelopes[5].pow])
     }),
     SEEDED,

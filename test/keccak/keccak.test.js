@@ -2,7 +2,8 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { keccak_256 } from '@noble/hashes/sha3'
 import fc from 'fast-check'
-import { Keccak, keccak256, keccak256Two, MAX_PAIRED_SIZE } from '../../dist/keccak/index.js'
+import { batch } from '../../dist/keccak/batch.js'
+import { Keccak, keccak256 } from '../../dist/keccak/index.js'
 import { hex, range, SEEDED } from '../support/data.js'
 
 const pattern = (length) => Uint8Array.from({ length }, (_, index) => index * 31 + length)
@@ -29,18 +30,28 @@ test('a running state equals noble after each part, and reading it does not end 
 })
 
 test('two hashes side by side equal noble, whatever their lengths and however full their blocks', () => {
-  const length = fc.oneof(fc.nat(600), fc.constantFrom(135, 136, 272, MAX_PAIRED_SIZE))
+  const length = fc.oneof(fc.nat(600), fc.constantFrom(135, 136, 272, 32_768))
   const bulk = fc.oneof({ arbitrary: length, weight: 20 }, { arbitrary: fc.nat(100_000), weight: 1 })
   const property = fc.property(fc.tuple(length, length), fc.tuple(bulk, bulk), (heads, bulks) => {
     const [first, second] = [heads.map(pattern), bulks.map(pattern)]
-    const hashes = [Buffer.alloc(32), Buffer.alloc(32)]
-    keccak256Two(...first, ...hashes)
     const running = first.map((head) => new Keccak().update(head))
     running[0].updateWith(second[0], running[1], second[1])
     for (const lane of [0, 1]) {
-      assert.equal(hex(hashes[lane]), hex(keccak_256(first[lane])))
       assert.equal(hex(running[lane].digest()), hex(keccak_256(Buffer.concat([first[lane], second[lane]]))))
     }
+  })
+  fc.assert(property, SEEDED)
+})
+
+test('a batch equals noble for any spans, which may overlap or end with its bytes', () => {
+  const length = fc.oneof(fc.nat(500), fc.constantFrom(0, 135, 136, 137, 272))
+  const bytes = pattern(batch.bytes.length)
+  const spans = fc.array(fc.tuple(fc.oneof(fc.nat(1000), fc.constant(bytes.length)), length), { maxLength: 9 })
+  const property = fc.property(spans, (given) => {
+    const ranges = given.map(([end, size]) => [Math.max(0, end - size), end])
+    batch.bytes.set(bytes)
+    for (const [start, end] of ranges) batch.add(start, end)
+    assert.equal(hex(batch.hash()), ranges.map(([start, end]) => hex(keccak_256(bytes.subarray(start, end)))).join(''))
   })
   fc.assert(property, SEEDED)
 })

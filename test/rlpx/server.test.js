@@ -65,7 +65,7 @@ test('two nodes that dial each other keep one connection', async (t) => {
   b.server.addStatic(a.address)
   const sent = envelope()
   a.post(sent)
-  await until(() => b.relay.pool.find(sent.key) && a.peers.length === 1 && b.peers.length === 1)
+  await until(() => b.relay.pool.slotOf(sent) && a.peers.length === 1 && b.peers.length === 1)
   assert.notEqual(a.peers[0].connection.inbound, b.peers[0].connection.inbound)
 })
 

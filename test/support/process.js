@@ -40,7 +40,7 @@ export async function freePort() {
 /** A child that is killed when this process ends. `finished` resolves with its status and output. */
 export function launch(command, args, { env, input, ...options } = {}) {
   const inherited = Object.entries(process.env).filter(
-    ([name]) => !/^(WAKU_BRIDGE_|FORCE_COLOR|NO_COLOR|NODE_TEST)/.test(name),
+    ([name]) => !/^(WAKU_BRIDGE_|FORCE_COLOR|NO_COLOR|NODE_TEST|NODE_EXTRA_CA)/.test(name),
   )
   const child = spawn(command, args, { env: { ...Object.fromEntries(inherited), ...env }, ...options })
   children.add(child)
@@ -66,12 +66,13 @@ export const jsonLines = (text) =>
     .map((line) => JSON.parse(line))
 
 /** `waku-bridge run` on free loopback ports. Resolves with the child, the ready line's fields and the log. */
-export async function spawnDaemon(args = [], { dataDir = tempFolder(), nodeFlags = [], prefix = [], ...options } = {}) {
+export async function spawnDaemon(args = [], given = {}) {
+  const { dataDir = tempFolder(), main = MAIN, nodeFlags = [], prefix = [], ...options } = given
   const [command, ...rest] = [
     ...prefix,
     process.execPath,
     ...nodeFlags,
-    MAIN,
+    main,
     'run',
     ...ON_LOOPBACK,
     '--log-format=json',

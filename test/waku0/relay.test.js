@@ -123,7 +123,8 @@ test('the pool agrees with a plain list under any adds and expiries', () => {
         list = list.filter((entry) => entry.expiry >= expiry)
       }
       const keys = []
-      for (let slot = pool.next(ANCHOR); slot !== ANCHOR; slot = pool.next(slot)) keys.push(pool.key(slot))
+      for (let slot = pool.next(ANCHOR); slot !== ANCHOR; slot = pool.next(slot))
+        keys.push(new Envelope(pool.rlp(slot)).key)
       assert.deepEqual([keys, pool.memory], [keysOf(list), list.length * (12 + ENVELOPE_OVERHEAD)])
     }),
     SEEDED,
@@ -136,7 +137,7 @@ test('the far end of a chain of three receives', async (t) => {
   await last.connect(middle.address)
   const sent = envelope()
   first.post(sent)
-  assert.ok(await until(() => last.relay.pool.find(sent.key)))
+  assert.ok(await until(() => last.relay.pool.slotOf(sent)))
 })
 
 test('a peer that does not read delays nobody, has little queued, and later gets everything', async (t) => {

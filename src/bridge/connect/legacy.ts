@@ -122,7 +122,7 @@ export class LegacyConnection implements LegacySide {
     const origin = ephemeral ? 'bridge-ephemeral' : 'bridge'
     const lastCall = envelope.expiry - Math.min(LEAST_LIFE_AT_RECEIPT, Math.floor(envelope.ttl / 10))
     const offered = this.#offered.get(hash) ?? { key, lastCall, to: new Set<string>(), unanswered: new Set<string>() }
-    const known = relay.pool.find(hash)
+    const known = relay.pool.slotOf(envelope)
     const isFromPeer = known !== undefined && !relay.pool.own.has(known)
     for (const { name } of to) {
       offered.to.add(name)
@@ -131,7 +131,7 @@ export class LegacyConnection implements LegacySide {
     const gate: Gate = (name) => offered.to.has(name) || this.#parties.demanding.has(name)
     // Our own seals need not meet our PoW requirement.
     const admission = relay.post(envelope, origin, { ...postingRules, minPow: 0 }, gate)
-    const slot = admission.accepted ? relay.pool.find(hash) : undefined
+    const slot = admission.accepted ? relay.pool.slotOf(envelope) : undefined
     const answerLater = (name: string, answer: Answer): void => queueMicrotask(() => this.#tell(offered, name, answer))
     if (!admission.accepted || slot === undefined) {
       const reason = `our own pool refuses it: ${admission.accepted ? 'pool-full' : admission.reason}`
@@ -151,7 +151,7 @@ export class LegacyConnection implements LegacySide {
   }
 
   release({ content }: Parcel<Envelope>, except: readonly string[]): void {
-    this.#open(content.key, allBut(except))
+    this.#open(content, allBut(except))
   }
 
   sendNotes(packet: Buffer, { name }: Party): boolean {
@@ -181,17 +181,18 @@ export class LegacyConnection implements LegacySide {
 
   #onEcho(envelope: Envelope, peer: Peer): void {
     const { relay } = this.node
-    const [hash, slot] = [envelope.key, relay.pool.find(envelope.key)]
+    const [hash, slot] = [envelope.key, relay.pool.slotOf(envelope)]
     this.#answer(hash, peer.id, { kind: 'receipt', evidence: 'echo' })
     if (slot === undefined || !this.#offered.has(hash) || this.#parties.of(peer).role !== 'relay') return
     // A sibling has put the same envelope on the network, so it is relayed like any other.
-    this.#open(hash, relay.gateFor(envelope))
+    this.#open(envelope, relay.gateFor(envelope))
     relay.offerAgain(slot)
   }
 
-  #open(hash: string, gate: Gate | undefined): void {
+  #open(envelope: Envelope, gate: Gate | undefined): void {
     const { pool } = this.node.relay
-    const [offered, slot] = [this.#offered.get(hash), pool.find(hash)]
+    const hash = envelope.key
+    const [offered, slot] = [this.#offered.get(hash), pool.slotOf(envelope)]
     if (offered === undefined || slot === undefined) return
     this.#offered.delete(hash)
     this.#released.set(hash, { key: offered.key, lastCall: offered.lastCall })

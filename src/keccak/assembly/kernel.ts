@@ -5,11 +5,18 @@ const RATE: usize = 136
 const FILL: usize = 200
 const SPONGE_SIZE = 208
 const WINDOW_SIZE = 65536
+const MAX_SPANS = 256
+const IDLE: usize = MAX_SPANS
 
 export const SPONGE = memory.data(SPONGE_SIZE, 16)
 export const SECOND_SPONGE = memory.data(SPONGE_SIZE, 16)
 export const DIGEST = memory.data(SPONGE_SIZE, 16)
 export const WINDOW = memory.data(WINDOW_SIZE, 16)
+/** A start and an end within WINDOW for each input of `hashSpans`. */
+export const SPANS = memory.data(8 * MAX_SPANS, 16)
+export const HASHES = memory.data(32 * MAX_SPANS, 16)
+const LANE_SPANS = memory.data(8, 16)
+const LAST_BLOCKS = memory.data(2 * 136, 16)
 const SECOND_WINDOW = WINDOW + WINDOW_SIZE / 2
 const PAIR = memory.data(25 * 16, 16)
 const PAIR_OUT = memory.data(25 * 16, 16)
@@ -25,15 +32,6 @@ function pad(state: usize, fill: usize): void {
 
 function loadTwo(first: usize, second: usize): v128 {
   return v128.load64_lane(second, v128.load64_zero(first), 1)
-}
-
-/** Empties a sponge and pads its input in place. Returns the padded length. */
-function begin(sponge: usize, input: usize, length: usize): usize {
-  const fill = length % RATE
-  for (let at: usize = 0; at < usize(SPONGE_SIZE); at += 16) store<v128>(sponge + at, i64x2.splat(0))
-  memory.fill(input + length, 0, RATE - fill)
-  pad(input + length - fill, fill)
-  return length - fill + RATE
 }
 
 function absorbInto(sponge: usize, from: usize, length: usize): void {
@@ -79,9 +77,49 @@ export function absorbTwo(length: usize, secondLength: usize): void {
   absorbInto(SECOND_SPONGE, second + shared, secondLength - secondHead - shared)
 }
 
-/** Hashes the start of each half of WINDOW, which must leave a block free. Each hash is left at its sponge's start. */
-export function hashTwo(length: usize, secondLength: usize): void {
-  absorbTwo(begin(SPONGE, WINDOW, length), begin(SECOND_SPONGE, SECOND_WINDOW, secondLength))
+/** Gives a lane of PAIR the next span, or none. */
+function takeSpan(lane: usize, span: usize, count: usize): void {
+  store<usize>(LANE_SPANS + 4 * lane, span < count ? span : IDLE)
+  for (let at: usize = 0; at < FILL; at += 8) store<u64>(PAIR + 2 * at + 8 * lane, 0)
+}
+
+/** Where the next block of a lane's span lies. The last one is padded in a copy, since other spans may follow it. */
+function nextBlock(lane: usize): usize {
+  const span = load<usize>(LANE_SPANS + 4 * lane)
+  const last = LAST_BLOCKS + lane * RATE
+  if (span === IDLE) return last
+  const start = load<usize>(SPANS + 8 * span)
+  const left = load<usize>(SPANS + 8 * span + 4) - start
+  store<usize>(SPANS + 8 * span, start + RATE)
+  if (left >= RATE) return WINDOW + start
+  for (let at: usize = 0; at < RATE; at += 8) {
+    const bytes = isize(left - at)
+    const kept: u64 = bytes >= 8 ? ~u64(0) : bytes <= 0 ? 0 : (u64(1) << u64(8 * bytes)) - 1
+    store<u64>(last + at, load<u64>(WINDOW + start + at) & kept)
+  }
+  pad(last, left)
+  return last
+}
+
+/** Hashes `count` spans of WINDOW, two at a time. Whichever lane has finished takes the next. It uses SPANS up. */
+export function hashSpans(count: usize): void {
+  takeSpan(0, 0, count)
+  takeSpan(1, 1, count)
+  for (let done: usize = 0; done < count; ) {
+    const first = nextBlock(0)
+    const second = nextBlock(1)
+    for (let at: usize = 0; at < RATE; at += 8) {
+      store<v128>(PAIR + 2 * at, v128.xor(load<v128>(PAIR + 2 * at), loadTwo(first + at, second + at)))
+    }
+    permute<v128>(PAIR, PAIR)
+    for (let lane: usize = 0; lane < 2; lane++) {
+      const span = load<usize>(LANE_SPANS + 4 * lane)
+      if (span === IDLE || load<usize>(SPANS + 8 * span) <= load<usize>(SPANS + 8 * span + 4)) continue
+      for (let at: usize = 0; at < 32; at += 8) store<u64>(HASHES + 32 * span + at, load<u64>(PAIR + 2 * at + 8 * lane))
+      takeSpan(lane, done + 2, count)
+      done++
+    }
+  }
 }
 
 /** Leaves the hash so far at DIGEST, and SPONGE as it was. */
