@@ -1,4 +1,4 @@
-// Builds dist/ unless it is newer than the source: TypeScript, the Keccak kernel, and the files that the code reads.
+// Builds dist/ unless it is newer than the source: TypeScript, its bundle, the Keccak kernel, and the files that the code reads.
 import { spawnSync } from 'node:child_process'
 import { chmodSync, cpSync, readdirSync, rmSync, statSync } from 'node:fs'
 import { join } from 'node:path'
@@ -14,7 +14,7 @@ function run(tool, ...args) {
   if (status !== 0) process.exit(status ?? 1)
 }
 
-const inputs = ['tsconfig.json', 'scripts/build.js', ...sources.map((file) => join('src', file))]
+const inputs = ['tsconfig.json', 'scripts/build.js', 'scripts/bundle.js', ...sources.map((file) => join('src', file))]
 if (inputs.some((file) => changed(file) > changed(KERNEL))) {
   rmSync('dist', { recursive: true, force: true })
   run('typescript/bin/tsc')
@@ -22,6 +22,7 @@ if (inputs.some((file) => changed(file) > changed(KERNEL))) {
     cpSync(join('src', file), join('dist', file))
   }
   if (changed('dist/cli/main.js')) chmodSync('dist/cli/main.js', 0o755)
+  await import('./bundle.js')
   // Last, since its time stands for the whole build.
   const flags = '-O3 --noAssert --runtime stub --enable simd --importMemory --zeroFilledMemory --initialMemory 2'.split(
     ' ',

@@ -1,6 +1,7 @@
-import { type Input, type NestedUint8Array, RLP } from '@ethereumjs/rlp'
+import type { Input, NestedUint8Array } from '@ethereumjs/rlp'
 import { asBuffer } from './bytes.js'
 import { MalformedError } from './errors.js'
+import { lazy, requirePackage } from './lazy.js'
 
 export type RlpValue = Uint8Array | NestedUint8Array
 
@@ -17,6 +18,8 @@ export const LONGEST_LIST_HEADER = 4
 const DEFAULT_RLP_DEPTH = 16
 // A decoded item costs a hundred times its one byte, so their number needs a bound of its own.
 const MAX_ITEMS = 200_000
+
+const library = lazy((): typeof import('@ethereumjs/rlp').RLP => requirePackage('@ethereumjs/rlp').RLP)
 
 /** Reads one item's header in place. Like Go, it refuses any form but the shortest, so that a value has one hash. */
 export function readSpan(bytes: Uint8Array, start: number, limit: number, what: string): RlpSpan {
@@ -80,11 +83,11 @@ export function decodeRlp(bytes: Uint8Array, what: string, rules: RlpRules = {})
   if (!padded && root.end < bytes.length) throw new MalformedError(`expected nothing after ${what}`, root.end)
   check(root, 1)
   // A plain view makes the library copy each string, so that a kept value does not hold the whole packet.
-  return RLP.decode(new Uint8Array(bytes.buffer, bytes.byteOffset, root.end))
+  return library().decode(new Uint8Array(bytes.buffer, bytes.byteOffset, root.end))
 }
 
 export function encodeRlp(value: Input): Buffer {
-  return asBuffer(RLP.encode(value))
+  return asBuffer(library().encode(value))
 }
 
 /** How many bytes it takes, without leading zeros. */

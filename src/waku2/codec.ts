@@ -1,6 +1,39 @@
-import type protobuf from 'protobufjs'
+import { readFileSync } from 'node:fs'
+import protobuf from 'protobufjs'
 import { asBuffer } from '../base/bytes.js'
-import { decodeFields, fromLong, toLong } from './protobuf.js'
+import { MalformedError, messageOf } from '../base/errors.js'
+import { isRecord } from '../base/files.js'
+import { fieldSpans } from './protobuf.js'
+
+/** Returns the function that gives each type of a .proto file. */
+export function loadProto(url: URL): (name: string) => protobuf.Type {
+  const { root } = protobuf.parse(readFileSync(url, 'utf8'))
+  // Options such as `packed` apply only once resolved.
+  root.resolveAll()
+  return (name) => root.lookupType(name)
+}
+
+/** A 64-bit integer as protobufjs has it. */
+function toLong(value: bigint): { low: number; high: number } {
+  return { low: Number(BigInt.asIntN(32, value)), high: Number(BigInt.asIntN(32, value >> 32n)) }
+}
+
+function fromLong(value: unknown): bigint | undefined {
+  return isRecord(value) ? (BigInt(Number(value.high)) << 32n) | BigInt(Number(value.low) >>> 0) : undefined
+}
+
+/** The fields that are present, by name. */
+function decodeFields(type: protobuf.Type, bytes: Uint8Array): Record<string, unknown> {
+  const spans = fieldSpans(type, bytes)
+  try {
+    const decoded = type.decode(bytes)
+    const fields: Record<string, unknown> = {}
+    for (const { name } of spans) if (name !== undefined) fields[name] = Reflect.get(decoded, name)
+    return fields
+  } catch (error) {
+    throw new MalformedError(`expected a ${type.name}: ${messageOf(error)}`)
+  }
+}
 
 type Value = string | number | bigint | boolean | Uint8Array | readonly (string | number | Uint8Array)[] | undefined
 

@@ -1,6 +1,6 @@
 import { asBuffer, EMPTY } from '../base/bytes.js'
 import { sha256 } from '../crypto/sha256.js'
-import { decodeFields, fromLong, toLong, varintSize, WAKU_MESSAGE } from './protobuf.js'
+import { fieldSpans, type MessageType, varintBits, varintSize, WireType, writeVarint } from './protobuf.js'
 
 /** 14/WAKU2-MESSAGE. */
 export interface WakuMessage {
@@ -24,36 +24,82 @@ export interface Published {
 const MAX_META_SIZE = 64
 export const DEFAULT_MAX_MESSAGE_SIZE = 150 * 1024
 
+const Field = { payload: 1, contentTopic: 2, version: 3, timestamp: 10, meta: 11, rateLimitProof: 21, ephemeral: 31 }
+
+export const WAKU_MESSAGE: MessageType = {
+  fieldsById: {
+    [Field.payload]: { name: 'payload', type: 'bytes' },
+    [Field.contentTopic]: { name: 'contentTopic', type: 'string' },
+    [Field.version]: { name: 'version', type: 'uint32' },
+    [Field.timestamp]: { name: 'timestamp', type: 'sint64' },
+    [Field.meta]: { name: 'meta', type: 'bytes' },
+    [Field.rateLimitProof]: { name: 'rateLimitProof', type: 'bytes' },
+    [Field.ephemeral]: { name: 'ephemeral', type: 'bool' },
+  },
+}
+
+// All tags, lengths and numbers together.
+const MOST_OVERHEAD = 48
+const int64 = new DataView(new ArrayBuffer(8))
+
+function writeNumber(out: Buffer, at: number, field: number, low: number, high = 0): number {
+  return writeVarint(out, writeVarint(out, at, 8 * field + WireType.varint), low, high)
+}
+
+/** Returns where the field's content begins. */
+function writeLength(out: Buffer, at: number, field: number, length: number): number {
+  return writeVarint(out, writeVarint(out, at, 8 * field + WireType.delimited), length)
+}
+
+function writeBytes(out: Buffer, at: number, field: number, bytes: Uint8Array): number {
+  const body = writeLength(out, at, field, bytes.length)
+  out.set(bytes, body)
+  return body + bytes.length
+}
+
 export function encodeWakuMessage(message: WakuMessage): Buffer {
   const { payload, contentTopic, version, timestamp, meta, rateLimitProof, ephemeral } = message
-  const fields = {
-    version,
-    meta,
-    rateLimitProof,
-    ephemeral,
-    // proto3 leaves these out when they are empty.
-    payload: payload.length > 0 ? payload : undefined,
-    contentTopic: contentTopic || undefined,
-    timestamp: timestamp === undefined ? undefined : toLong(timestamp),
+  const topicSize = Buffer.byteLength(contentTopic)
+  const out = Buffer.allocUnsafe(
+    payload.length + topicSize + (meta?.length ?? 0) + (rateLimitProof?.length ?? 0) + MOST_OVERHEAD,
+  )
+  // proto3 leaves the first two out when they are empty.
+  let at = payload.length > 0 ? writeBytes(out, 0, Field.payload, payload) : 0
+  if (topicSize > 0) at = writeLength(out, at, Field.contentTopic, topicSize)
+  at += out.write(contentTopic, at)
+  if (version !== undefined) at = writeNumber(out, at, Field.version, version)
+  if (timestamp !== undefined) {
+    int64.setBigInt64(0, (timestamp << 1n) ^ (timestamp >> 63n))
+    at = writeNumber(out, at, Field.timestamp, int64.getUint32(4), int64.getUint32(0))
   }
-  return asBuffer(WAKU_MESSAGE.encode(fields).finish())
+  if (meta !== undefined) at = writeBytes(out, at, Field.meta, meta)
+  if (rateLimitProof !== undefined) at = writeBytes(out, at, Field.rateLimitProof, rateLimitProof)
+  if (ephemeral !== undefined) at = writeNumber(out, at, Field.ephemeral, Number(ephemeral))
+  return out.subarray(0, at)
+}
+
+function fromZigZag(low: number, high: number): bigint {
+  int64.setUint32(0, high)
+  int64.setUint32(4, low)
+  const half = int64.getBigUint64(0) >> 1n
+  return low & 1 ? ~half : half
 }
 
 /** Throws a MalformedError that gives the byte offset. */
-export function decodeWakuMessage(bytes: Uint8Array): WakuMessage {
-  const { payload, contentTopic, version, timestamp, meta, rateLimitProof, ephemeral } = decodeFields(
-    WAKU_MESSAGE,
-    asBuffer(bytes),
-  )
-  const message: WakuMessage = {
-    payload: payload instanceof Uint8Array ? payload : EMPTY,
-    contentTopic: typeof contentTopic === 'string' ? contentTopic : '',
+export function decodeWakuMessage(data: Uint8Array): WakuMessage {
+  const bytes = asBuffer(data)
+  const message: WakuMessage = { payload: EMPTY, contentTopic: '' }
+  for (const span of fieldSpans(WAKU_MESSAGE, bytes)) {
+    const { number, body, end } = span
+    if (number === Field.payload) message.payload = bytes.subarray(body, end)
+    else if (number === Field.contentTopic) message.contentTopic = bytes.toString('utf8', body, end)
+    else if (number === Field.version) message.version = varintBits(bytes, span)
+    else if (number === Field.timestamp)
+      message.timestamp = fromZigZag(varintBits(bytes, span), varintBits(bytes, span, 32))
+    else if (number === Field.meta) message.meta = bytes.subarray(body, end)
+    else if (number === Field.rateLimitProof) message.rateLimitProof = bytes.subarray(body, end)
+    else if (number === Field.ephemeral) message.ephemeral = varintBits(bytes, span) + varintBits(bytes, span, 32) > 0
   }
-  if (typeof version === 'number') message.version = version
-  if (timestamp !== undefined) message.timestamp = fromLong(timestamp)
-  if (meta instanceof Uint8Array) message.meta = meta
-  if (rateLimitProof instanceof Uint8Array) message.rateLimitProof = rateLimitProof
-  if (typeof ephemeral === 'boolean') message.ephemeral = ephemeral
   return message
 }
 

@@ -1,26 +1,10 @@
+// Protobuf's wire format, without a library. codec.ts has the one that reads .proto files.
 import { isUtf8 } from 'node:buffer'
-import { readFileSync } from 'node:fs'
-import protobuf from 'protobufjs'
-import { MalformedError, messageOf } from '../base/errors.js'
-import { isRecord } from '../base/files.js'
+import { MalformedError } from '../base/errors.js'
 
-/** Returns the function that gives each type of a .proto file. */
-export function loadProto(url: URL): (name: string) => protobuf.Type {
-  const { root } = protobuf.parse(readFileSync(url, 'utf8'))
-  // Options such as `packed` apply only once resolved.
-  root.resolveAll()
-  return (name) => root.lookupType(name)
-}
-
-export const WAKU_MESSAGE = loadProto(new URL('./message.proto', import.meta.url))('WakuMessage')
-
-/** A 64-bit integer as protobufjs has it. */
-export function toLong(value: bigint): { low: number; high: number } {
-  return { low: Number(BigInt.asIntN(32, value)), high: Number(BigInt.asIntN(32, value >> 32n)) }
-}
-
-export function fromLong(value: unknown): bigint | undefined {
-  return isRecord(value) ? (BigInt(Number(value.high)) << 32n) | BigInt(Number(value.low) >>> 0) : undefined
+/** What is needed of a message's type, in the form that protobufjs has. */
+export interface MessageType {
+  fieldsById: Record<number, { name: string; type: string; repeated?: boolean } | undefined>
 }
 
 /** Where a field lies: its tag begins at `start`, its value at `body`. */
@@ -39,14 +23,38 @@ export interface FieldSpan extends Span {
 // Each costs far more than its two bytes.
 const MAX_FIELDS = 100_000
 
-const WireType = { varint: 0, fixed64: 1, delimited: 2, fixed32: 5 } as const
+export const WireType = { varint: 0, fixed64: 1, delimited: 2, fixed32: 5 } as const
 
 export function varintSize(value: number): number {
   return Math.max(1, Math.ceil((32 - Math.clz32(value)) / 7))
 }
 
+/** Writes the unsigned integer high:low, and returns where it ends. */
+export function writeVarint(out: Uint8Array, start: number, low: number, high = 0): number {
+  let at = start
+  let rest = low >>> 0
+  for (let upper = high >>> 0; upper > 0 || rest >= 0x80; upper >>>= 7) {
+    out[at++] = rest | 0x80
+    rest = ((rest >>> 7) | (upper << 25)) >>> 0
+  }
+  out[at] = rest
+  return at + 1
+}
+
 export function encodeVarint(uint32: number): Uint8Array {
-  return protobuf.Writer.create().uint32(uint32).finish()
+  const out = Buffer.allocUnsafe(varintSize(uint32))
+  writeVarint(out, 0, uint32)
+  return out
+}
+
+/** The lower 32 bits of a whole varint, or with `from` at 32 the upper. */
+export function varintBits(bytes: Uint8Array, { body, end }: Span, from: 0 | 32 = 0): number {
+  let bits = 0
+  for (let at = body, shift = -from; at < end && shift < 32; at++, shift += 7) {
+    if (shift >= 0) bits |= (bytes[at] & 0x7f) << shift
+    else if (shift > -7) bits |= (bytes[at] & 0x7f) >> -shift
+  }
+  return bits >>> 0
 }
 
 export function readVarint(bytes: Uint8Array, start: number, what: string): { value: number; end: number } {
@@ -87,14 +95,14 @@ export function* delimitedFields(bytes: Uint8Array, within: Omit<Span, 'start'>,
  * Checks what protobufjs lets pass: wire types, lengths and UTF-8. Go peers refuse such messages, and would hold
  * them against us if we forwarded them.
  */
-export function fieldSpans(type: protobuf.Type, bytes: Uint8Array): FieldSpan[] {
+export function fieldSpans(type: MessageType, bytes: Uint8Array): FieldSpan[] {
   const spans: FieldSpan[] = []
   for (let start = 0; start < bytes.length; ) {
     const tag = readVarint(bytes, start, "a field's tag")
     const number = Math.floor(tag.value / 8)
     if (number === 0 || tag.value >= 2 ** 32 || tag.end - start > 5)
       throw new MalformedError("expected a protobuf field's tag", start)
-    const field: protobuf.Field | undefined = type.fieldsById[number]
+    const field = type.fieldsById[number]
     const what = field === undefined ? `field ${number}` : `the field ${field.name}`
     const wireType = tag.value % 8
     const expected = field?.type === 'bytes' || field?.type === 'string' ? WireType.delimited : WireType.varint
@@ -115,17 +123,4 @@ export function fieldSpans(type: protobuf.Type, bytes: Uint8Array): FieldSpan[] 
     start = end
   }
   return spans
-}
-
-/** The fields that are present, by name. */
-export function decodeFields(type: protobuf.Type, bytes: Uint8Array): Record<string, unknown> {
-  const spans = fieldSpans(type, bytes)
-  try {
-    const decoded = type.decode(bytes)
-    const fields: Record<string, unknown> = {}
-    for (const { name } of spans) if (name !== undefined) fields[name] = Reflect.get(decoded, name)
-    return fields
-  } catch (error) {
-    throw new MalformedError(`expected a ${type.name}: ${messageOf(error)}`)
-  }
 }

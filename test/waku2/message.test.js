@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { RPC } from '@chainsafe/libp2p-gossipsub/message'
 import fc from 'fast-check'
+import protobuf from 'protobufjs'
 import { parseMultiaddrs } from '../../dist/waku2/address.js'
 import { decodeWakuMessage, encodeWakuMessage, frameSize, messageHash } from '../../dist/waku2/message.js'
 import { decodeMetadata, encodeMetadata } from '../../dist/waku2/metadata/index.js'
@@ -10,6 +11,14 @@ import { exceedsIdLimits, limitIds } from '../../dist/waku2/relay/id-limits.js'
 import { autoshard, networkOf } from '../../dist/waku2/sharding.js'
 import { gossipFrame } from '../../fuzz/targets.js'
 import { assertSurvivesDamage, bytes, damaged, hex, range, SEEDED, wakuMessage } from '../support/data.js'
+
+const SPECIFIED = protobuf
+  .parse(`syntax = "proto3";
+    message WakuMessage {
+      bytes payload = 1; string content_topic = 2; optional uint32 version = 3; optional sint64 timestamp = 10;
+      optional bytes meta = 11; optional bytes rate_limit_proof = 21; optional bool ephemeral = 31;
+    }`)
+  .root.lookupType('WakuMessage')
 
 test("the deterministic hash has the specification's four values", () => {
   const common = { payload: bytes('010203045445535405060708'), contentTopic: '/waku/2/default-content/proto' }
@@ -27,7 +36,7 @@ test("the deterministic hash has the specification's four values", () => {
   )
 })
 
-test('every field comes back, and one that is absent stays absent', () => {
+test('every field is written as protobufjs writes it and comes back, and one that is absent stays absent', () => {
   const content = fc.uint8Array().map(Buffer.from)
   const fields = {
     payload: content,
@@ -41,6 +50,10 @@ test('every field comes back, and one that is absent stays absent', () => {
   fc.assert(
     fc.property(fc.record(fields, { requiredKeys: ['payload', 'contentTopic'] }), (message) => {
       assert.deepEqual(decodeWakuMessage(encodeWakuMessage(message)), { ...message })
+      const { payload, contentTopic, timestamp } = message
+      const empty = { payload: payload.length > 0 ? payload : undefined, contentTopic: contentTopic || undefined }
+      const theirs = SPECIFIED.fromObject({ ...message, ...empty, timestamp: timestamp?.toString() })
+      assert.equal(hex(encodeWakuMessage(message)), hex(SPECIFIED.encode(theirs).finish()))
     }),
     SEEDED,
   )

@@ -68,7 +68,8 @@ export function report(json: boolean | undefined, value: unknown, title: string,
 }
 
 export function plural(count: number, noun: string): string {
-  return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`
+  // Not toLocaleString, whose first call takes as long as the rest of a short command.
+  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`
 }
 
 export function formatTime(seconds: number): string {

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
-import { parse as parseToml } from 'smol-toml'
 import { UserError } from '../../base/errors.js'
 import { fieldOf, parseJsonObject } from '../../base/files.js'
+import { requirePackage } from '../../base/lazy.js'
 import { readSecretFile, readTextFile } from '../../base/text.js'
 
 export const COMMENTS = /^\s*#.*$|#[^"'\n]*$/gm
@@ -13,8 +13,9 @@ export function withPlainSpaces(toml: string): string {
 
 /** The values of a JSON or TOML file. Undefined if it is neither; the parsers' own errors would quote it. */
 export function parseValues(text: string): Record<string, unknown> | undefined {
+  const toml: typeof import('smol-toml') = requirePackage('smol-toml')
   try {
-    return parseJsonObject(text) ?? parseToml(withPlainSpaces(text), { integersAsBigInt: 'asNeeded' })
+    return parseJsonObject(text) ?? toml.parse(withPlainSpaces(text), { integersAsBigInt: 'asNeeded' })
   } catch {
     return undefined
   }

@@ -1,4 +1,4 @@
-import { loadProto } from '../protobuf.js'
+import { loadProto } from '../codec.js'
 
 export const SUBSCRIBE_PROTOCOL = '/vac/waku/filter-subscribe/2.0.0-beta1'
 export const PUSH_PROTOCOL = '/vac/waku/filter-push/2.0.0-beta1'

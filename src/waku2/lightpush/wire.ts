@@ -1,4 +1,4 @@
-import { loadProto } from '../protobuf.js'
+import { loadProto } from '../codec.js'
 
 export const LIGHTPUSH_V2 = '/vac/waku/lightpush/2.0.0-beta1'
 export const LIGHTPUSH_V3 = '/vac/waku/lightpush/3.0.0'

@@ -2,9 +2,8 @@
 import type { Connection, Stream } from '@libp2p/interface'
 import { deferred } from '../../base/deferred.js'
 import { MalformedError } from '../../base/errors.js'
-import { Decoded, encode } from '../codec.js'
+import { Decoded, encode, loadProto } from '../codec.js'
 import { answer, ask } from '../exchange.js'
-import { loadProto } from '../protobuf.js'
 
 export const METADATA_PROTOCOL = '/vac/waku/metadata/1.0.0'
 

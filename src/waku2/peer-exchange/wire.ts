@@ -1,7 +1,6 @@
 import { EMPTY } from '../../base/bytes.js'
-import { Decoded, encode } from '../codec.js'
+import { Decoded, encode, loadProto } from '../codec.js'
 import type { Outcome } from '../exchange.js'
-import { loadProto } from '../protobuf.js'
 
 export const PEER_EXCHANGE_PROTOCOL = '/vac/waku/peer-exchange/2.0.0-alpha1'
 /** In one answer, as in nwaku. */

@@ -1,7 +1,6 @@
 import { MalformedError } from '../../base/errors.js'
-import { Decoded, encode } from '../codec.js'
+import { Decoded, encode, loadProto } from '../codec.js'
 import type { Outcome } from '../exchange.js'
-import { loadProto } from '../protobuf.js'
 
 export const STORE_PROTOCOL = '/vac/waku/store-query/3.0.0'
 export const MAX_PAGE_SIZE = 100
