@@ -1,9 +1,9 @@
 // Each measure waits until the last message has arrived, and so fails if one is lost.
 import { envelopesIn } from '../dist/envelope/envelope.js'
 import { join } from '../test/support/legacy-peer.js'
-import { microsPerTry } from './support/kernel.js'
+import { microsPerTryDuring } from './support/kernel.js'
 import { joinSink, makePackets, sendPackets } from './support/load.js'
-import { besideRows, cpuDuring, figure, medians, row, sharedNow } from './support/measure.js'
+import { besideRows, cpuSeconds, figure, medians, row, sharedNow } from './support/measure.js'
 import { withBridge, withTwoGossipPeers } from './support/processes.js'
 
 const COUNT = 40_000
@@ -34,12 +34,12 @@ const toLegacy = (build, settings, count) =>
       for (const { nonce } of envelopesIn(packet)) tries += Number(BigInt.asUintN(32, nonce)) + 1
     }
     const sink = await joinSink(enode, { onPacket })
-    const before = microsPerTry()
-    const cpu = await cpuDuring(pid, async () => {
+    const before = cpuSeconds(pid)
+    const perTry = await microsPerTryDuring(async () => {
       start = await source('publish', count)
       await sink.reach(count)
     })
-    const bareTries = (tries * (before + microsPerTry())) / 2
+    const [cpu, bareTries] = [1e6 * (cpuSeconds(pid) - before), tries * perTry]
     return { rate: rate(count, start, sink.lastAt), micros: cpu / count, bareMicros: bareTries / count }
   })
 

@@ -2,7 +2,7 @@ import { execSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { keccak_256 } from '@noble/hashes/sha3'
 import { shortRlp } from '../dist/envelope/fields.js'
-import { microsPerTry } from './support/kernel.js'
+import { Keccak } from '../dist/keccak/index.js'
 import { besideRows, figure, medians, rateOf, row } from './support/measure.js'
 
 const fieldsOf = (size) => ({ expiry: 1_700_000_000, ttl: 10, topic: 1, data: randomBytes(size) })
@@ -34,7 +34,7 @@ export async function run({ builds, sealCommand }) {
     [16_384, '16 KiB'],
   ]) {
     const [kernel, plain, theirs, ...rates] = await medians(5, [
-      async () => 1e6 / (await microsPerTry()),
+      () => rateOf(() => new Keccak().search(0, 0, 2 ** 16, 64) ?? 2 ** 16, 1),
       () => noble(size),
       () => (sealCommand ? Number(execSync(`${sealCommand} ${size}`, { timeout: 60_000 })) : 0),
       ...[1, 2].flatMap((threads) => builds.map((build) => () => sealing(build, size, threads))),

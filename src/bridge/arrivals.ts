@@ -1,8 +1,7 @@
-import { toKey } from '../base/bytes.js'
 import { type Clock, unixSeconds } from '../base/clock.js'
 import type { Envelope } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
-import { decodeWakuMessage, encodeWakuMessage, messageHash, type WakuMessage } from '../waku2/message.js'
+import { decodeWakuMessage, encodeWakuMessage, messageKey, type WakuMessage } from '../waku2/message.js'
 import { claimOf } from './delivery/recipients.js'
 import type { ToLegacy } from './delivery/to-legacy.js'
 import type { Way } from './delivery/way.js'
@@ -93,9 +92,10 @@ export class Arrivals {
       key,
       topic,
       ephemeral: false,
-      story: story(toKey(rules.routes.routedHash(topic, message))),
+      story: story(messageKey(rules.routes.pubsubTopicOf(topic), rules.routes.routed(topic, message))),
       envelopeTime: envelope.sent,
-      ...NO_WORK,
+      tries: 0,
+      restorableUntil: 0,
     }
     if (!v2.fits(rules.routes.isPlain(topic) ? bytes.length : rules.routes.routedSize(topic, message)))
       return this.#turnAway('too-large', details.story)
@@ -133,7 +133,8 @@ export class Arrivals {
         ephemeral,
         story,
         envelopeTime: wasAnEnvelope(message) ? stampedSeconds(message) : undefined,
-        ...work,
+        tries: work.tries,
+        restorableUntil: work.restorableUntil,
       },
     )
   }
@@ -151,7 +152,7 @@ export class Arrivals {
       from.name,
       this.options.clock.now(),
       undefined,
-      toKey(messageHash(pubsubTopic, message)),
+      messageKey(pubsubTopic, message),
       pubsubTopic,
     )
   }
@@ -189,7 +190,7 @@ export class Arrivals {
     const hash =
       isToV2 && rules.routes.isSigned(topic)
         ? undefined
-        : toKey(messageHash(pubsubTopic, rules.routes.isPlain(topic) ? message : { ...message, contentTopic }))
+        : messageKey(pubsubTopic, rules.routes.isPlain(topic) ? message : { ...message, contentTopic })
     const story = new Story(direction, topic, undefined, queuedAt, envelopeHash, hash, pubsubTopic)
     // One that has become too costly is dropped when its turn comes.
     const work = isToV2

@@ -1,6 +1,6 @@
 // The crossing rules, as pure functions. Bridges agree without talking to each other because these do.
-import { asBuffer, uint32Bytes } from '../base/bytes.js'
-import { sha256 } from '../crypto/sha256.js'
+import { asBuffer, fromKey, uint32Bytes } from '../base/bytes.js'
+import { sha256, sha256KeyOfParts } from '../crypto/sha256.js'
 import { Envelope } from '../envelope/envelope.js'
 import { type EnvelopeFields, MAX_UINT32, shortSize } from '../envelope/fields.js'
 import { bitsFor, type SealOptions } from '../envelope/sealer.js'
@@ -122,5 +122,6 @@ export const CROSSING_KEY_SIZE = 16
 
 /** Names a topic and payload, which is what crosses once. */
 export function crossingKey(topic: Topic, payload: Uint8Array): string {
-  return sha256(Buffer.concat([uint32Bytes(topic), payload])).toString('latin1', 0, CROSSING_KEY_SIZE)
+  // Not a slice of the string, which would keep all of it in each of a million records.
+  return fromKey(sha256KeyOfParts([uint32Bytes(topic), payload])).toString('latin1', 0, CROSSING_KEY_SIZE)
 }

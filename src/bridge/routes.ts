@@ -6,7 +6,7 @@ import { UserError } from '../base/errors.js'
 import { printable } from '../base/text.js'
 import { sha256 } from '../crypto/sha256.js'
 import { formatTopic, parseTopic, type Topic } from '../envelope/topic.js'
-import { encodeWakuMessage, messageHash, type WakuMessage } from '../waku2/message.js'
+import { encodeWakuMessage, type WakuMessage } from '../waku2/message.js'
 import { SIGNATURE_SIZE } from '../waku2/protection.js'
 import { autoshard, keyOfPlace, MAX_SHARD, type Network, type Place, pubsubTopicOf } from '../waku2/sharding.js'
 import { type Crossable, contentTopicOf, crossable, markOf, topicOfContentTopic } from './mapping.js'
@@ -123,10 +123,6 @@ export class Routes {
   routedSize(topic: Topic, plain: WakuMessage): number {
     const meta = this.isSigned(topic) ? Buffer.alloc(SIGNATURE_SIZE) : plain.meta
     return encodeWakuMessage({ ...plain, contentTopic: this.placeOf(topic).contentTopic, meta }).length
-  }
-
-  routedHash(topic: Topic, plain: WakuMessage): Buffer {
-    return messageHash(this.pubsubTopicOf(topic), this.routed(topic, plain))
   }
 
   #pick(shard: number | undefined, contentTopic: string, what: string): string {

@@ -1,6 +1,7 @@
 // All that the bridge knows of the two networks.
 import type { Envelope } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
+import type { OwnMessage } from '../waku2/relay/frames.js'
 import type { Evidence, Role } from './outbox/receipts.js'
 
 /** A peer, a filter or the archive. */
@@ -36,6 +37,18 @@ export interface Parcel<Content> {
   /** The Unix time at which its envelope expires. */
   readonly expiry: number
   readonly content: Content
+  /** The v2 side keeps here what it has made of the content. */
+  routed?: Routed
+}
+
+/** An encoded WakuMessage, as it goes out. */
+export interface Routed {
+  pubsubTopic: string
+  data: Uint8Array
+  /** On a protected shard: the Unix time after which it has to be routed again. */
+  usableUntil?: number
+  /** Once the node knows it as its own. */
+  adopted?: OwnMessage
 }
 
 export type Answer =

@@ -2,6 +2,8 @@ import { parentPort } from 'node:worker_threads'
 import { Keccak } from '../keccak/index.js'
 import type { Stretch } from './search-pool.js'
 
-parentPort?.on('message', ({ state, high, from, count, bits }: Stretch) => {
-  parentPort?.postMessage(new Keccak(state).search(high, from, count, bits))
+parentPort?.on('message', (batch: Stretch[]) => {
+  parentPort?.postMessage(
+    batch.map(({ state, high, from, count, bits }) => new Keccak(state).search(high, from, count, bits)),
+  )
 })

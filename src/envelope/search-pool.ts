@@ -32,21 +32,34 @@ interface Job {
 interface Thread {
   worker: Worker
   /** In the order that the worker answers. */
-  jobs: Job[]
+  batches: Job[][]
 }
 
 // About 7 ms, which is how long a costly search holds a thread before a cheap one gets its turn.
 const STRETCH = 2 ** 15
-// A second stretch waits at each thread, so that it never idles for the main thread.
+// A second batch waits at each thread, so that it never idles for the main thread.
 const DEPTH = 2
 const END = 2 ** 32
 
-/** Searches for nonces in worker threads, which start when first needed. Searches take turns. */
+/** More stretches than a search is expected to need would mostly be wasted. */
+function wantsStretch({ best, next, running, search }: Job): boolean {
+  return best === Infinity && next < END && running * STRETCH < 2 ** search.bits
+}
+
+function expectedTries({ search }: Job): number {
+  return Math.min(STRETCH, 2 ** search.bits)
+}
+
+/**
+ * Searches for nonces in worker threads, which start when first needed. Searches take turns. Short ones are handed
+ * over in batches, so that they share the trip, and all that follows from their ending together.
+ */
 export class SearchPool {
   readonly #threads: Thread[] = []
   /** In the order of their next turn. */
   readonly #jobs = new Set<Job>()
   #stopped = false
+  #isDue = false
 
   constructor(private readonly size: number) {}
 
@@ -58,7 +71,7 @@ export class SearchPool {
     control.signal?.throwIfAborted()
     control.signal?.addEventListener('abort', abort)
     this.#jobs.add(job)
-    this.#dispatch()
+    this.#dispatchSoon()
     return job.result.promise.finally(() => control.signal?.removeEventListener('abort', abort))
   }
 
@@ -73,61 +86,83 @@ export class SearchPool {
     job.result.reject(reason)
   }
 
+  #dispatchSoon(): void {
+    if (this.#isDue) return
+    this.#isDue = true
+    queueMicrotask(() => {
+      this.#isDue = false
+      this.#dispatch()
+    })
+  }
+
   #dispatch(): void {
-    // A job that goes to the back of the Set is met again by this loop.
-    for (const job of this.#jobs) {
-      // More stretches than the search is expected to need would mostly be wasted.
-      if (job.best < Infinity || job.next >= END || job.running * STRETCH >= 2 ** job.search.bits) continue
-      const thread = this.#freeThread()
+    while (true) {
+      const waiting = [...this.#jobs].filter(wantsStretch)
+      const thread = waiting.length > 0 ? this.#freeThread() : undefined
       if (thread === undefined) return
-      thread.jobs.push(job)
+      // Few searches are spread over the threads that have none.
+      const idle = this.size - this.#threads.filter(({ batches }) => batches.length > 0).length
+      const batch: Job[] = []
+      for (let tries = 0; tries < STRETCH && batch.length < waiting.length / Math.max(1, idle); ) {
+        tries += expectedTries(waiting[batch.length])
+        batch.push(waiting[batch.length])
+      }
+      thread.batches.push(batch)
       thread.worker.ref()
-      thread.worker.postMessage({ ...job.search, from: job.next, count: STRETCH } satisfies Stretch)
-      job.next += STRETCH
-      job.running++
-      this.#jobs.delete(job)
-      this.#jobs.add(job)
+      thread.worker.postMessage(batch.map((job) => this.#nextStretch(job)))
     }
   }
 
+  #nextStretch(job: Job): Stretch {
+    const { state, high, bits } = job.search
+    const from = job.next
+    job.next += STRETCH
+    job.running++
+    this.#jobs.delete(job)
+    this.#jobs.add(job)
+    return { state, high, bits, from, count: STRETCH }
+  }
+
   #freeThread(): Thread | undefined {
-    const idlest = this.#threads.toSorted((a, b) => a.jobs.length - b.jobs.length).at(0)
-    if (idlest?.jobs.length !== 0 && this.#threads.length < this.size) return this.#startThread()
-    return idlest !== undefined && idlest.jobs.length < DEPTH ? idlest : undefined
+    const idlest = this.#threads.toSorted((a, b) => a.batches.length - b.batches.length).at(0)
+    if (idlest?.batches.length !== 0 && this.#threads.length < this.size) return this.#startThread()
+    return idlest !== undefined && idlest.batches.length < DEPTH ? idlest : undefined
   }
 
   #startThread(): Thread {
     // The parent's flags may be ones that a worker refuses, such as --input-type.
     const thread: Thread = {
       worker: new Worker(new URL('./seal-worker.js', import.meta.url), { execArgv: [] }),
-      jobs: [],
+      batches: [],
     }
-    thread.worker.on('message', (low: number | undefined) => this.#onAnswer(thread, low))
+    thread.worker.on('message', (lows: (number | undefined)[]) => this.#onAnswers(thread, lows))
     thread.worker.on('error', (error) => {
       this.#threads.splice(this.#threads.indexOf(thread), 1)
-      for (const job of thread.jobs) this.#fail(job, error)
+      for (const job of thread.batches.flat()) this.#fail(job, error)
       this.#dispatch()
     })
     this.#threads.push(thread)
     return thread
   }
 
-  #onAnswer(thread: Thread, low: number | undefined): void {
-    const job = thread.jobs.shift()
-    if (job !== undefined && this.#jobs.has(job)) {
-      job.running--
-      job.best = Math.min(job.best, low ?? Infinity)
-      // Only when all earlier stretches have answered is the best one known to be the smallest.
-      if (job.running === 0 && job.best < Infinity) {
-        this.#jobs.delete(job)
-        job.result.resolve(job.best)
-      } else if (job.running === 0 && job.next >= END) {
-        this.#fail(job, new UserError('no nonce in the searched range reaches the PoW; ask for less'))
-      } else {
-        job.control.onProgress?.(job.next - job.running * STRETCH)
-      }
-    }
+  #onAnswers(thread: Thread, lows: readonly (number | undefined)[]): void {
+    for (const [index, job] of (thread.batches.shift() ?? []).entries())
+      if (this.#jobs.has(job)) this.#onAnswer(job, lows[index])
     this.#dispatch()
-    if (thread.jobs.length === 0 && !this.#stopped) thread.worker.unref()
+    if (thread.batches.length === 0 && !this.#stopped) thread.worker.unref()
+  }
+
+  #onAnswer(job: Job, low: number | undefined): void {
+    job.running--
+    job.best = Math.min(job.best, low ?? Infinity)
+    // Only when all earlier stretches have answered is the best one known to be the smallest.
+    if (job.running === 0 && job.best < Infinity) {
+      this.#jobs.delete(job)
+      job.result.resolve(job.best)
+    } else if (job.running === 0 && job.next >= END) {
+      this.#fail(job, new UserError('no nonce in the searched range reaches the PoW; ask for less'))
+    } else {
+      job.control.onProgress?.(job.next - job.running * STRETCH)
+    }
   }
 }

@@ -32,6 +32,8 @@ export class Peer {
   readonly sender: Sender
   /** Whether it is a bridge, and says so. Undefined for a round trip after its Status, if it might be. */
   takesNotes: boolean | undefined
+  /** Counts the changes to its terms and to `takesNotes`. */
+  changes = 0
   readonly implementation: Implementation
   readonly #intake: Intake
   /** Updates that overtook the Status of their session. */
@@ -204,6 +206,7 @@ export class Peer {
   #apply(session: Session, options: StatusOptions): void {
     const first = this.session === undefined
     session.terms = applyOptions(session.terms ?? DEFAULT_TERMS, options)
+    this.changes++
     if (this.#leaveIfBothLight()) return
     this.connection.establish()
     this.sender.onTermsChanged()
@@ -214,6 +217,7 @@ export class Peer {
   #introduce(takesNotes: boolean): void {
     if (this.takesNotes !== undefined) return
     this.takesNotes = takesNotes
+    this.changes++
     this.host.onIntroduced()
   }
 

@@ -72,6 +72,7 @@ export class Link {
     this.outlet = new Outlet({
       ...options,
       push: (frame) => this.#buffer().push(frame),
+      pushMessage: (frame) => this.#buffer().pushMessage(frame),
       read: () => this.#read(),
       answersGossip: () => this.answersGossip,
     })
@@ -95,6 +96,11 @@ export class Link {
   /** Resolves once the peer has answered a ping sent after this call, and so has read what was written before. */
   ping(): Promise<void> {
     return this.#pinger.ping()
+  }
+
+  /** The same, but by the next ping that is sent for any other reason. */
+  nextPing(): Promise<void> {
+    return this.#pinger.next()
   }
 
   get answersGossip(): boolean {

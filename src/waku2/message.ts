@@ -1,6 +1,15 @@
-import { asBuffer, EMPTY } from '../base/bytes.js'
-import { sha256 } from '../crypto/sha256.js'
-import { fieldSpans, type MessageType, varintBits, varintSize, WireType, writeVarint } from './protobuf.js'
+import { asBuffer, EMPTY, fromKey } from '../base/bytes.js'
+import { sha256KeyOfParts } from '../crypto/sha256.js'
+import {
+  fieldSize,
+  fieldSpans,
+  type MessageType,
+  varintBits,
+  varintSize,
+  writeBytes,
+  writeLength,
+  writeNumber,
+} from './protobuf.js'
 
 /** 14/WAKU2-MESSAGE. */
 export interface WakuMessage {
@@ -40,22 +49,8 @@ export const WAKU_MESSAGE: MessageType = {
 
 // All tags, lengths and numbers together.
 const MOST_OVERHEAD = 48
-const int64 = new DataView(new ArrayBuffer(8))
-
-function writeNumber(out: Buffer, at: number, field: number, low: number, high = 0): number {
-  return writeVarint(out, writeVarint(out, at, 8 * field + WireType.varint), low, high)
-}
-
-/** Returns where the field's content begins. */
-function writeLength(out: Buffer, at: number, field: number, length: number): number {
-  return writeVarint(out, writeVarint(out, at, 8 * field + WireType.delimited), length)
-}
-
-function writeBytes(out: Buffer, at: number, field: number, bytes: Uint8Array): number {
-  const body = writeLength(out, at, field, bytes.length)
-  out.set(bytes, body)
-  return body + bytes.length
-}
+const int64Bytes = new Uint8Array(8)
+const int64 = new DataView(int64Bytes.buffer)
 
 export function encodeWakuMessage(message: WakuMessage): Buffer {
   const { payload, contentTopic, version, timestamp, meta, rateLimitProof, ephemeral } = message
@@ -103,12 +98,15 @@ export function decodeWakuMessage(data: Uint8Array): WakuMessage {
   return message
 }
 
-/** The deterministic message hash. */
-export function messageHash(pubsubTopic: string, message: WakuMessage): Buffer {
+/** The deterministic message hash, as a Map key. */
+export function messageKey(pubsubTopic: string, message: WakuMessage): string {
   const { payload, contentTopic, meta = EMPTY, timestamp } = message
-  const time = timestamp === undefined ? EMPTY : Buffer.allocUnsafe(8)
-  if (timestamp !== undefined) time.writeBigInt64BE(timestamp)
-  return sha256(Buffer.concat([Buffer.from(pubsubTopic), payload, Buffer.from(contentTopic), meta, time]))
+  if (timestamp !== undefined) int64.setBigInt64(0, timestamp)
+  return sha256KeyOfParts([pubsubTopic, payload, contentTopic, meta, timestamp === undefined ? EMPTY : int64Bytes])
+}
+
+export function messageHash(pubsubTopic: string, message: WakuMessage): Buffer {
+  return fromKey(messageKey(pubsubTopic, message))
 }
 
 export function isEmpty({ payload, contentTopic }: WakuMessage): boolean {
@@ -121,10 +119,6 @@ export function flawOf(message: WakuMessage): string | undefined {
   if (message.contentTopic === '') return 'its content topic is empty'
   if ((message.meta?.length ?? 0) > MAX_META_SIZE) return `its meta has more than ${MAX_META_SIZE} bytes`
   return undefined
-}
-
-function fieldSize(length: number): number {
-  return 1 + varintSize(length) + length
 }
 
 /** The size of the gossipsub frame that carries an encoded message alone, with its length prefix. */

@@ -276,8 +276,8 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
 
   /** Readies an encoded WakuMessage for `send`. From here on it is not new to this node. */
   adopt(data: Uint8Array, pubsubTopic: string): OwnMessage & { isNew: boolean } {
-    const message = ownMessage(pubsubTopic, data)
-    return { ...message, isNew: this.#host?.services.relay.markSeen(message.id) ?? false }
+    const { id, frame } = ownMessage(pubsubTopic, data)
+    return { id, pubsubTopic, frame, isNew: this.#host?.services.relay.markSeen(id) ?? false }
   }
 
   /** Each peer's answer comes as an event. */

@@ -3,7 +3,7 @@ import type { Connection } from '@libp2p/interface'
 import { PING_PROTOCOL } from '@libp2p/ping'
 import { type Clock, every } from '../base/clock.js'
 import { Coalescer } from '../base/coalescer.js'
-import { deferred } from '../base/deferred.js'
+import { type Deferred, deferred } from '../base/deferred.js'
 
 export interface PingerOptions {
   clock: Clock
@@ -24,9 +24,10 @@ const SLOWEST_LINK = 16
 /** Pings one v2 peer, to find it dead and to learn what it has read. A link that is only busy gets more time. */
 export class Pinger {
   // Peers allow one or two ping streams at a time.
-  readonly #pings = new Coalescer(() => this.#ping())
+  readonly #pings = new Coalescer(() => this.#pingForAll())
   readonly #ending = new AbortController()
   #bytesKnownRead = 0
+  #next: Deferred<void> | undefined
 
   constructor(private readonly options: PingerOptions) {}
 
@@ -35,8 +36,23 @@ export class Pinger {
     return this.#pings.request()
   }
 
+  /** The same, but it waits until somebody else has a ping sent. */
+  next(): Promise<void> {
+    if (this.#ending.signal.aborted) return this.ping()
+    this.#next ??= deferred()
+    return this.#next.promise
+  }
+
   stop(): void {
     this.#ending.abort()
+    if (this.#next !== undefined) void this.ping()
+  }
+
+  #pingForAll(): Promise<void> {
+    const [next, ping] = [this.#next, this.#ping()]
+    this.#next = undefined
+    if (next !== undefined) ping.then(next.resolve, next.reject)
+    return ping
   }
 
   async #ping(): Promise<void> {

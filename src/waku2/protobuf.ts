@@ -23,14 +23,14 @@ export interface FieldSpan extends Span {
 // Each costs far more than its two bytes.
 const MAX_FIELDS = 100_000
 
-export const WireType = { varint: 0, fixed64: 1, delimited: 2, fixed32: 5 } as const
+const WireType = { varint: 0, fixed64: 1, delimited: 2, fixed32: 5 } as const
 
 export function varintSize(value: number): number {
   return Math.max(1, Math.ceil((32 - Math.clz32(value)) / 7))
 }
 
 /** Writes the unsigned integer high:low, and returns where it ends. */
-export function writeVarint(out: Uint8Array, start: number, low: number, high = 0): number {
+function writeVarint(out: Uint8Array, start: number, low: number, high = 0): number {
   let at = start
   let rest = low >>> 0
   for (let upper = high >>> 0; upper > 0 || rest >= 0x80; upper >>>= 7) {
@@ -39,6 +39,26 @@ export function writeVarint(out: Uint8Array, start: number, low: number, high = 
   }
   out[at] = rest
   return at + 1
+}
+
+export function writeNumber(out: Buffer, at: number, field: number, low: number, high = 0): number {
+  return writeVarint(out, writeVarint(out, at, 8 * field + WireType.varint), low, high)
+}
+
+/** Returns where the field's content begins. */
+export function writeLength(out: Buffer, at: number, field: number, length: number): number {
+  return writeVarint(out, writeVarint(out, at, 8 * field + WireType.delimited), length)
+}
+
+export function writeBytes(out: Buffer, at: number, field: number, bytes: Uint8Array): number {
+  const body = writeLength(out, at, field, bytes.length)
+  out.set(bytes, body)
+  return body + bytes.length
+}
+
+/** Of a length-delimited field whose number is below 16. */
+export function fieldSize(length: number): number {
+  return 1 + varintSize(length) + length
 }
 
 export function encodeVarint(uint32: number): Uint8Array {

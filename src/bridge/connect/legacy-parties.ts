@@ -38,7 +38,7 @@ export class LegacyParties {
   readonly readers = new Map<string, Reader>()
   /** The peers that demand more PoW than we seal with. They get what they accept, and nothing waits for them. */
   readonly demanding = new Set<string>()
-  readonly #ofPeers = new WeakMap<Peer, { party: Party; madeFrom: unknown[] }>()
+  readonly #ofPeers = new WeakMap<Peer, { party: Party; changes: number }>()
   readonly #ofReaders = new WeakMap<Reader, Party>()
 
   constructor(
@@ -61,9 +61,8 @@ export class LegacyParties {
 
   of(peer: Peer): Party {
     const isStatic = this.node.server.isStatic(peer.id)
-    const madeFrom = [isStatic, peer.takesNotes, ...peer.sessions.map(({ terms }) => terms)]
     const known = this.#ofPeers.get(peer)
-    if (known?.madeFrom.every((fact, index) => fact === madeFrom[index])) return known.party
+    if (known?.party.isStatic === isStatic && known.changes === peer.changes) return known.party
     const terms = this.#termsOf(peer)
     const party: Party = {
       name: peer.id,
@@ -72,7 +71,7 @@ export class LegacyParties {
       bloom: bloomUnion(terms.map(({ interest }) => asBloom(interest))),
       wants: (topic) => terms.some(({ interest }) => isInterested(interest, topic)),
     }
-    this.#ofPeers.set(peer, { party, madeFrom })
+    this.#ofPeers.set(peer, { party, changes: peer.changes })
     return party
   }
 

@@ -4,15 +4,7 @@ import { decodeWakuMessage, encodeWakuMessage } from '../../waku2/message.js'
 import { PROTECTED_WINDOW } from '../../waku2/protection.js'
 import { NANOSECONDS, stampedSeconds } from '../mapping.js'
 import type { Routes } from '../routes.js'
-import type { Parcel } from '../sides.js'
-
-/** An encoded WakuMessage, as it goes out. */
-export interface Routed {
-  pubsubTopic: string
-  data: Uint8Array
-  /** On a protected shard: the Unix time after which it has to be routed again. */
-  usableUntil?: number
-}
+import type { Parcel, Routed } from '../sides.js'
 
 // In seconds. A message that is sent again keeps its stamp for half of the time that is left after a step.
 const STEP = 180
@@ -32,7 +24,7 @@ export class Router {
   route({ key, topic, content }: Parcel<Uint8Array>): Routed {
     const { routes } = this
     const pubsubTopic = routes.pubsubTopicOf(topic)
-    if (routes.isPlain(topic)) return { pubsubTopic, data: content }
+    if (routes.isPlain(topic)) return { pubsubTopic, data: content, adopted: undefined }
     const plain = decodeWakuMessage(content)
     const stamp = routes.isSigned(topic) ? this.#stampFor(key, stampedSeconds(plain)) : undefined
     if (stamp !== undefined) plain.timestamp = BigInt(stamp) * NANOSECONDS

@@ -4,10 +4,10 @@ import { bloomOf, fullBloom } from '../../envelope/bloom.js'
 import type { FilterServer, Subscriber } from '../../waku2/filter/server.js'
 import { decodeWakuMessage } from '../../waku2/message.js'
 import { keyOfPlace } from '../../waku2/sharding.js'
+import type { Way } from '../delivery/way.js'
 import type { History } from '../history.js'
 import type { Routes } from '../routes.js'
-import { type Answer, type Parcel, type Party, subscriberName } from '../sides.js'
-import type { Routed } from './router.js'
+import { type Answer, type Parcel, type Party, type Routed, subscriberName } from '../sides.js'
 
 /** Whichever of them are switched on. */
 export interface V2Services {
@@ -18,6 +18,7 @@ export interface V2Services {
 const SUBSCRIBER = subscriberName('')
 const STORE: Party = { name: 'store', role: 'end-point', isStatic: false, bloom: fullBloom(), wants: () => true }
 const HANDED: Answer = { kind: 'receipt', evidence: 'handed' }
+const FAILED: Answer = { kind: 'unknown', reason: 'the push has failed' }
 
 /** Those on the v2 side who use a message and pass it to nobody: filter subscribers, and our own store. */
 export class V2EndPoints {
@@ -36,30 +37,23 @@ export class V2EndPoints {
   }
 
   /** Passes over the parties that are not end points. */
-  offer(
-    parcel: Parcel<Uint8Array>,
-    routed: Routed,
-    to: readonly Party[],
-    onAnswer: (name: string, answer: Answer) => void,
-  ): void {
-    const names = to.map(({ name }) => name).filter((name) => name.startsWith(SUBSCRIBER))
-    const pushes =
-      this.services.filter?.deliver(
-        routed,
-        names.map((name) => name.slice(SUBSCRIBER.length)),
-      ) ?? []
+  offer(parcel: Parcel<Uint8Array>, routed: Routed, to: readonly Party[], way: Way<Uint8Array>): void {
+    const { key, topic } = parcel
+    const ids = to.filter(({ name }) => name.startsWith(SUBSCRIBER)).map(({ name }) => name.slice(SUBSCRIBER.length))
+    // While it waits for a relay, only a subscriber's own receipt keeps it from getting the message again.
+    const { relay, awaitsRelay } = way.roster.presence(topic)
+    const pushes = this.services.filter?.deliver(routed, ids, !relay && awaitsRelay ? 'each' : 'any') ?? []
     for (const [index, push] of pushes.entries())
-      void push.then((hasRead) =>
-        onAnswer(names[index], hasRead ? HANDED : { kind: 'unknown', reason: 'the push has failed' }),
-      )
-    if (to.includes(STORE)) void this.#store(parcel, routed).then((answer) => onAnswer(STORE.name, answer))
+      void push.then((hasRead) => way.onAnswer(key, subscriberName(ids[index]), hasRead ? HANDED : FAILED))
+    if (to.includes(STORE)) void this.#store(parcel, routed).then((answer) => way.onAnswer(key, STORE.name, answer))
   }
 
   async #store({ topic, content }: Parcel<Uint8Array>, routed: Routed): Promise<Answer> {
     const { history } = this.services
     const plain = decodeWakuMessage(content)
     const message = routed.data === content ? plain : decodeWakuMessage(routed.data)
-    if (!history?.takeCrossed(topic, plain, { ...routed, message })) return { kind: 'declined' }
+    if (!history?.takeCrossed(topic, plain, { pubsubTopic: routed.pubsubTopic, data: routed.data, message }))
+      return { kind: 'declined' }
     return history.flushed().then(
       () => HANDED,
       (error: unknown) => ({ kind: 'refused', reason: causeOf(error) }),

@@ -1,19 +1,17 @@
 import { BoundedMap } from '../../base/bounded-map.js'
-import { toKey } from '../../base/bytes.js'
 import { type Clock, unixSeconds } from '../../base/clock.js'
 import { isOnlooker } from '../../base/version.js'
 import { bloomOf, fullBloom } from '../../envelope/bloom.js'
 import type { Topic } from '../../envelope/topic.js'
 import type { Link } from '../../waku2/link.js'
-import { decodeWakuMessage, messageHash } from '../../waku2/message.js'
+import { decodeWakuMessage, messageKey } from '../../waku2/message.js'
 import type { V2Node } from '../../waku2/node.js'
-import type { OwnMessage } from '../../waku2/relay/frames.js'
 import type { Bridge } from '../bridge.js'
 import type { Way } from '../delivery/way.js'
 import { wasAnEnvelope } from '../mapping.js'
 import type { Routes } from '../routes.js'
-import type { Parcel, Party, Sender, V2Side } from '../sides.js'
-import { type Routed, Router } from './router.js'
+import type { Parcel, Party, Routed, Sender, V2Side } from '../sides.js'
+import { Router } from './router.js'
 import { V2EndPoints, type V2Services } from './v2-end-points.js'
 
 // Several times what the windows and the outlets hold.
@@ -24,8 +22,6 @@ export class V2Connection implements V2Side {
   /** Whether relays may yet be named or discovered. */
   seeksRelays = true
   readonly #parties = new WeakMap<Link, Party>()
-  readonly #messages = new WeakMap<Routed, OwnMessage>()
-  readonly #routed = new WeakMap<Parcel<Uint8Array>, Routed>()
   /** Crossing keys, by message id. */
   readonly #keys = new BoundedMap<string, string>(AWAITED_IDS)
   /** The pubsub topics of each party. */
@@ -109,17 +105,14 @@ export class V2Connection implements V2Side {
   }
 
   offer(parcel: Parcel<Uint8Array>, to: readonly Party[]): void {
-    const links = to.flatMap(({ name }) => this.node.links.get(name) ?? [])
-    if (links.length > 0) this.node.send(this.#messages.get(this.#route(parcel)) ?? this.#adopt(parcel), links)
-    if (links.length < to.length)
-      this.#endPoints.offer(parcel, this.#route(parcel), to, (name, answer) =>
-        this.#way?.onAnswer(parcel.key, name, answer),
-      )
+    const routed = this.#route(parcel)
+    const links = to.map(({ name }) => this.node.links.get(name)).filter((link) => link !== undefined)
+    if (links.length > 0) this.node.send(routed.adopted ?? this.#adopt(parcel), links)
+    if (links.length < to.length && this.#way !== undefined) this.#endPoints.offer(parcel, routed, to, this.#way)
   }
 
   release(parcel: Parcel<Uint8Array>): void {
-    const routed = this.#routed.get(parcel)
-    const message = routed && this.#messages.get(routed)
+    const message = parcel.routed?.adopted
     if (message !== undefined) for (const { outlet } of this.node.links.values()) outlet.release(message.id)
   }
 
@@ -135,20 +128,21 @@ export class V2Connection implements V2Side {
   }
 
   #route(parcel: Parcel<Uint8Array>): Routed {
-    const known = this.#routed.get(parcel)
-    if (known !== undefined && unixSeconds(this.clock) <= (known.usableUntil ?? Infinity)) return known
+    const known = parcel.routed
+    if (known !== undefined && (known.usableUntil === undefined || unixSeconds(this.clock) <= known.usableUntil))
+      return known
     const routed = this.#router.route(parcel)
-    this.#routed.set(parcel, routed)
+    parcel.routed = routed
     // Its timestamp may have moved.
     const story = this.routes.isSigned(parcel.topic) ? this.#way?.delivery.storyOf(parcel.key) : undefined
-    if (story !== undefined) story.messageHash = toKey(messageHash(routed.pubsubTopic, decodeWakuMessage(routed.data)))
+    if (story !== undefined) story.messageHash = messageKey(routed.pubsubTopic, decodeWakuMessage(routed.data))
     return routed
   }
 
   #adopt(parcel: Parcel<Uint8Array>): ReturnType<V2Node['adopt']> {
     const routed = this.#route(parcel)
     const message = this.node.adopt(routed.data, routed.pubsubTopic)
-    this.#messages.set(routed, message)
+    routed.adopted = message
     this.#keys.set(message.id, parcel.key)
     return message
   }
@@ -161,7 +155,9 @@ export class V2Connection implements V2Side {
     const role = isOnlooker(link.client) ? 'onlooker' : link.takesNotes ? 'bridge' : 'relay'
     const known = this.#parties.get(link)
     const pubsubTopics = this.#present.get(link.id) ?? []
-    if (known?.role === role && String(known.pubsubTopics) === String(pubsubTopics)) return known
+    const isSame = (topic: string, at: number): boolean => topic === pubsubTopics[at]
+    if (known?.role === role && known.pubsubTopics?.length === pubsubTopics.length && known.pubsubTopics.every(isSame))
+      return known
     const { routes } = this
     const wants = (topic: Topic): boolean => pubsubTopics.includes(routes.pubsubTopicOf(topic))
     const party: Party = {

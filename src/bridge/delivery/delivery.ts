@@ -1,5 +1,5 @@
 import { type Clock, monotonic } from '../../base/clock.js'
-import type { Entry } from '../outbox/queue.js'
+import type { Entry, Place } from '../outbox/queue.js'
 import { counts, type Evidence, type Receipt, Receipts, type Role } from '../outbox/receipts.js'
 import type { Direction } from '../outbox/records.js'
 import type { Outcomes } from '../outcomes.js'
@@ -7,10 +7,11 @@ import type { Answer, Parcel, Party, Side } from '../sides.js'
 import { Story } from '../trace.js'
 import { Dispatch } from './dispatch.js'
 import { Holders, type Holding } from './holders.js'
-import type { Line, Place } from './line.js'
+import type { Line, Turn } from './line.js'
 import { Lines } from './lines.js'
 import type { Report } from './notes.js'
-import { type Offer, Offers, type Packer } from './offers.js'
+import { type Offer, Offers } from './offers.js'
+import type { Packer } from './packing.js'
 import { lacks, type Standing, standingOf } from './recipients.js'
 import type { Roster } from './roster.js'
 import type { Siblings } from './siblings.js'
@@ -175,18 +176,19 @@ export class Delivery<Content> {
     return this.entryOf(key)?.story ?? this.#holders.find(key, age)?.holding
   }
 
-  #offer(entry: Entry, line: Line, place: Place): 'offered' | 'passed' | 'later' {
+  #offer(entry: Entry, line: Line, place: Place): Turn {
     const { name } = line.party
     const isUnderWay = this.offers.byKey.get(entry.key)?.awaited.has(name) === true
     if (isUnderWay || entry.queue === undefined || !lacks(entry.story.receipts, name, place.role)) return 'passed'
     if (place.role === 'relay' && (this.options.holds(entry) || this.dispatch.leavesToSibling(entry, name)))
       return 'later'
-    return this.offers.add(entry, entry.queue, line, place) ? 'offered' : 'later'
+    const shortage = this.offers.add(entry, line, place)
+    return shortage === undefined ? 'offered' : shortage === 'all' ? 'busy' : 'later'
   }
 
   #onPacked(offer: Offer<Content>, parcel: Parcel<Content> | undefined, names: string[]): void {
     const { parties } = this.options.roster
-    const to = names.flatMap((name) => parties.get(name) ?? [])
+    const to = names.map((name) => parties.get(name)).filter((party) => party !== undefined)
     if (parcel !== undefined) this.dispatch.send(offer, parcel, to)
     else for (const name of names) this.#onFailure(offer, name, { kind: 'unknown', reason: 'it was not ready in time' })
   }
@@ -240,7 +242,7 @@ export class Delivery<Content> {
     else if (source === 'answer' || (source === 'report' && this.options.siblings.isSibling(by)))
       outcomes.remember(key, expiry, offer?.parcel?.ephemeral === false)
     // Other bridges see for themselves what only passes through.
-    if (source === 'sighting' && entry === undefined && offer === undefined) return
+    if (roster.bridges.length === 0 || (source === 'sighting' && entry === undefined && offer === undefined)) return
     const others = roster.bridges.map(({ name }) => name).filter((name) => name !== by)
     this.#report(key, 'relay', expiry, others)
   }

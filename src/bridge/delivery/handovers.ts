@@ -3,7 +3,8 @@ import { type Clock, monotonic } from '../../base/clock.js'
 import type { Parcel, Party } from '../sides.js'
 import type { Delivery } from './delivery.js'
 import { type Handover, MAX_HOPS, type Report } from './notes.js'
-import type { Offer, Packer } from './offers.js'
+import type { Offer } from './offers.js'
+import type { Packer } from './packing.js'
 import type { Roster } from './roster.js'
 import type { Siblings } from './siblings.js'
 
@@ -52,7 +53,7 @@ export class Handovers<Content> {
       return
     }
     const offer = delivery.offers.openForHandover(key, topic, bytes.length)
-    offer.askers.add(from.name)
+    if (!offer.askers.includes(from.name)) offer.askers = [...offer.askers, from.name]
     offer.hops = hops + 1
     offer.age = age
     if (crossing !== undefined) void this.#awaitCrossing(offer, crossing, from, report)

@@ -1,17 +1,16 @@
 import { Alarm, type Clock, monotonic } from '../../base/clock.js'
 import { TokenBucket } from '../../base/token-bucket.js'
 import type { Topic } from '../../envelope/topic.js'
-import type { Cursor, Entry, Queue } from '../outbox/queue.js'
+import type { Entry, Place, Queue } from '../outbox/queue.js'
 import type { Role } from '../outbox/receipts.js'
 import type { Party } from '../sides.js'
 import { Window } from './window.js'
 
-export interface Place extends Cursor {
-  /** What the party counted as when it began at the head of the queue. */
-  role: Role
-  /** Keeps its offers in order; see `Offers`. */
-  lastStep: number
-}
+/**
+ * `passed`: the party needs no offer of the entry. `later`: it cannot be offered yet, though other topics may go on.
+ * `busy`: nothing can be, until the line is run again.
+ */
+export type Turn = 'offered' | 'passed' | 'later' | 'busy'
 
 export interface LineOptions {
   clock: Clock
@@ -20,8 +19,7 @@ export interface LineOptions {
   queues: ReadonlyMap<Topic, Queue>
   roleFor(party: Party, topic: Topic): Role | undefined
   isOpen(party: Party): boolean
-  /** `later` if the entry cannot be offered yet, and `passed` if the party needs no offer of it. */
-  offer(entry: Entry, line: Line, place: Place): 'offered' | 'passed' | 'later'
+  offer(entry: Entry, line: Line, place: Place): Turn
   /** Asks for a call of `run`. */
   wake(): void
 }
@@ -35,6 +33,8 @@ const LONGEST_RETRY = 15_000
 // Passing over a long queue again takes time, so it is done less often.
 const ENTRIES_PER_MS_OF_PAUSE = 100
 const REVIEW_PAUSE = 100
+// The same for topics that have to wait.
+const PARKED_PER_MS_OF_PAUSE = 64
 
 /** Takes one party through the outbox at its own pace. Its topics take turns, and each keeps its order. */
 export class Line {
@@ -42,18 +42,18 @@ export class Line {
   /** Its refusals since its last receipt. */
   refusals: { messages: number; reason: string; blamesClock: boolean } | undefined
   readonly #rate: TokenBucket | undefined
-  readonly #places = new WeakMap<Queue, Place>()
   /** The queues that may have something for the party, in turn from `#next` on. */
   #turns: Queue[] = []
   #next = 0
   /** Those whose next entry cannot be offered yet. */
-  #parked: Queue[] = []
+  readonly #parked: Queue[] = []
   readonly #listed = new Set<Queue>()
   readonly #toRetry = new Set<Queue>()
   /** What has failed stays in the window until the next retry, which slows a party that refuses everything. */
   #failedBytes = 0
   #reviewWanted = false
-  readonly #alarms: Record<'pace' | 'retry' | 'review', Alarm>
+  #unparkWanted = false
+  readonly #alarms: Record<'pace' | 'retry' | 'review' | 'unpark', Alarm>
 
   constructor(
     public party: Party,
@@ -64,6 +64,7 @@ export class Line {
     this.#alarms = {
       pace: new Alarm(clock, () => this.#takeTurns()),
       retry: new Alarm(clock, () => this.#retry()),
+      unpark: new Alarm(clock, () => this.#unparkWanted && this.run()),
       review: new Alarm(clock, () => this.#reviewWanted && this.review()),
     }
     this.review()
@@ -71,7 +72,7 @@ export class Line {
 
   stop(): void {
     for (const alarm of Object.values(this.#alarms)) alarm.clear()
-    for (const queue of this.options.queues.values()) this.#leave(queue)
+    for (const queue of this.options.queues.values()) queue.places.delete(this)
   }
 
   /** The queue has a new entry. */
@@ -93,16 +94,17 @@ export class Line {
 
   /** Starts at the head of every queue again. */
   rewind(): void {
-    for (const queue of this.options.queues.values()) this.#leave(queue)
+    for (const queue of this.options.queues.values()) queue.places.delete(this)
     this.review()
   }
 
   /** Returns whether the entry has failed for the first time. */
   onFailure(entry: Entry, windowBytes: number): boolean {
-    const place = entry.queue && this.#places.get(entry.queue)
-    const count = (place?.failures.get(entry)?.count ?? 0) + 1
+    const place = entry.queue?.places.get(this)
+    if (place !== undefined) place.failures ??= new Map()
+    const count = (place?.failures?.get(entry)?.count ?? 0) + 1
     const pause = Math.min(LONGEST_RETRY, FIRST_RETRY * 2 ** (count - 1))
-    place?.failures.set(entry, { count, retryAt: monotonic(this.options.clock) + pause })
+    place?.failures?.set(entry, { count, retryAt: monotonic(this.options.clock) + pause })
     this.window.onFailure(windowBytes)
     this.window.take(windowBytes)
     this.#failedBytes += windowBytes
@@ -111,12 +113,16 @@ export class Line {
   }
 
   run(): void {
-    if (this.#parked.length > 0 && this.window.hasRoom) {
-      this.#turns = this.#parked.concat(this.#turns.slice(this.#next))
-      this.#parked = []
-      this.#next = 0
-    }
+    if (this.#parked.length > 0 && this.window.hasRoom) this.#unpark()
     this.#takeTurns()
+  }
+
+  #unpark(): void {
+    this.#unparkWanted = this.#alarms.unpark.isSet
+    if (this.#unparkWanted) return
+    const pause = this.#parked.length / PARKED_PER_MS_OF_PAUSE
+    if (pause >= 1) this.#alarms.unpark.set(pause)
+    for (const queue of this.#parked.splice(0)) this.#turns.push(queue)
   }
 
   #takeTurns(): void {
@@ -128,48 +134,46 @@ export class Line {
         this.#alarms.pace.set(delay > 0 ? Math.max(delay, 2) : 0)
         break
       }
-      this.#takeTurn(this.#turns[this.#next++])
+      if (!this.#takeTurn(this.#turns[this.#next])) break
+      this.#next++
     }
     if (this.#next < this.#turns.length / 2) return
     this.#turns = this.#turns.slice(this.#next)
     this.#next = 0
   }
 
-  #takeTurn(queue: Queue): void {
+  /** False if it is still this queue's turn. */
+  #takeTurn(queue: Queue): boolean {
     const place = this.#placeIn(queue)
     const entry = place && queue.after(place)
     if (place === undefined || entry === undefined) {
       this.#listed.delete(queue)
-      return
+      return true
     }
-    const isResting = (place.failures.get(entry)?.retryAt ?? -Infinity) > monotonic(this.options.clock)
+    const failure = place.failures?.get(entry)
+    const isResting = failure !== undefined && failure.retryAt > monotonic(this.options.clock)
     if (isResting) this.#retryLater(queue)
     const result = isResting ? 'passed' : this.options.offer(entry, this, place)
+    if (result === 'busy') return false
     if (result === 'later') {
       this.#parked.push(queue)
-      return
+      return true
     }
     if (result === 'offered') this.#rate?.take(1)
     place.last = entry
     this.#turns.push(queue)
+    return true
   }
 
   #placeIn(queue: Queue): Place | undefined {
     const role = this.options.roleFor(this.party, queue.topic)
-    const known = this.#places.get(queue)
+    const known = queue.places.get(this)
     if (known?.role === role) return known
-    this.#leave(queue)
+    queue.places.delete(this)
     if (role === undefined) return undefined
-    const place: Place = { last: undefined, failures: new Map(), role, lastStep: 0 }
-    this.#places.set(queue, place)
-    queue.cursors.add(place)
+    const place: Place = { last: undefined, failures: undefined, role, lastStep: 0 }
+    queue.places.set(this, place)
     return place
-  }
-
-  #leave(queue: Queue): void {
-    const place = this.#places.get(queue)
-    if (place !== undefined) queue.cursors.delete(place)
-    this.#places.delete(queue)
   }
 
   #retryLater(queue: Queue | undefined): void {
@@ -181,7 +185,7 @@ export class Line {
     this.window.giveBack(this.#failedBytes)
     this.#failedBytes = 0
     for (const queue of this.#toRetry) {
-      const place = this.#places.get(queue)
+      const place = queue.places.get(this)
       if (place !== undefined) place.last = undefined
       this.add(queue)
     }

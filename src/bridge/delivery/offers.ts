@@ -1,21 +1,9 @@
 import { type Clock, monotonic } from '../../base/clock.js'
 import type { Topic } from '../../envelope/topic.js'
-import type { Entry, Queue } from '../outbox/queue.js'
-import type { Parcel, Party } from '../sides.js'
-import type { Line, Place } from './line.js'
-
-/** Makes the parcels of one direction. */
-export interface Packer<Content> {
-  /** The expected tries to seal it, if `pack` were called now. */
-  workFor(entry: Entry): number
-  /** Undefined if the entry has left the outbox. */
-  pack(entry: Entry): Promise<Parcel<Content> | undefined>
-  /** Whether it has enough of its life left to be sent. */
-  isFresh(parcel: Parcel<Content>): boolean
-  toBytes(parcel: Parcel<Content>): Uint8Array
-  /** Undefined for what this bridge does not accept from that peer. */
-  fromBytes(bytes: Uint8Array, ephemeral: boolean, from: Party): Parcel<Content> | undefined
-}
+import type { Entry, Place } from '../outbox/queue.js'
+import type { Parcel } from '../sides.js'
+import type { Line } from './line.js'
+import { type Job, type Packed, Packing, type PackingOptions, type Shortage } from './packing.js'
 
 /** A party's answer that is yet to come. */
 export interface Awaited {
@@ -27,6 +15,8 @@ export interface Awaited {
   sentAt: number | undefined
 }
 
+const NOBODY: readonly string[] = []
+
 /** One message on its way to some parties. */
 export class Offer<Content> {
   /** By name. */
@@ -34,11 +24,10 @@ export class Offer<Content> {
   /** With the expiry of the envelope that each was sent. */
   readonly sentTo = new Map<string, number>()
   /** The bridges that have handed it over, and wait to hear who has it. */
-  readonly askers = new Set<string>()
+  askers: readonly string[] = NOBODY
   parcel: Parcel<Content> | undefined
-  packing: Promise<Parcel<Content> | undefined> | undefined
   /** The sending that more parties can still join. */
-  step: { number: number; names: string[] } | undefined
+  step: { number: number; job: Job<Content>; names: string[] } | undefined
   /** As in the last handover. */
   hops = 0
   age = 0
@@ -50,47 +39,25 @@ export class Offer<Content> {
   ) {}
 }
 
-export interface OffersOptions<Content> {
+export interface OffersOptions<Content> extends PackingOptions<Content> {
   clock: Clock
-  packer: Packer<Content>
   /** `parcel` is undefined if none could be made. */
   send(offer: Offer<Content>, parcel: Parcel<Content> | undefined, names: string[]): void
-  onError(error: unknown): void
-  /** There is room to pack more. */
-  wake(): void
-}
-
-/** What is being packed. */
-interface Load {
-  count: number
-  tries: number
 }
 
 const MAX_HANDED_OVER = 32 * 2 ** 20
 const OFFER_OVERHEAD = 1024
-// A thread makes some millions of tries a second.
-const COSTLY = 2 ** 18
-const LIMITS: Record<'topic' | 'cheap' | 'costly', Load & { always: number }> = {
-  // The threads go round their searches, so a topic's share of them is its share of the searches.
-  topic: { count: 64, tries: 2 ** 18, always: 2 },
-  cheap: { count: 256, tries: 2 ** 21, always: 0 },
-  // Few enough that each is fresh when it is done.
-  costly: { count: 8, tries: 2 ** 24, always: 3 },
-}
 
-function hasRoom(load: Load, limit: Load & { always: number }): boolean {
-  return load.count < limit.always || (load.count < limit.count && load.tries < limit.tries)
-}
-
-/** The messages that are on their way in one direction. Several are packed at once, and each topic's go out in order. */
+/** The messages that are on their way in one direction.  */
 export class Offers<Content> {
   readonly byKey = new Map<string, Offer<Content>>()
-  readonly #loads = { cheap: { count: 0, tries: 0 }, costly: { count: 0, tries: 0 } }
-  readonly #topics = new WeakMap<Queue, Load & { lastSending: Promise<void> }>()
+  readonly #packing: Packing<Content>
   #steps = 0
   #handedOverSize = 0
 
-  constructor(private readonly options: OffersOptions<Content>) {}
+  constructor(private readonly options: OffersOptions<Content>) {
+    this.#packing = new Packing(options)
+  }
 
   get hasRoomForHandover(): boolean {
     return this.#handedOverSize < MAX_HANDED_OVER
@@ -116,66 +83,40 @@ export class Offers<Content> {
     return offer
   }
 
-  /** False if too much is being packed. */
-  add(entry: Entry, queue: Queue, line: Line, place: Place): boolean {
-    const { packer } = this.options
-    const topic = this.#topics.get(queue) ?? { count: 0, tries: 0, lastSending: Promise.resolve() }
-    this.#topics.set(queue, topic)
+  /** Returns what is short, if too much is being packed. */
+  add(entry: Entry, line: Line, place: Place): Shortage | undefined {
     const known = this.byKey.get(entry.key)
-    const ready = known?.parcel !== undefined && packer.isFresh(known.parcel) ? known.parcel : undefined
-    const packing = known?.packing ?? (ready ? Promise.resolve(ready) : this.#pack(entry, topic))
-    if (packing === undefined) return false
-    const offer = this.#open(entry.key, entry.topic)
+    const job = known?.step?.job ?? this.#readyFor(known) ?? this.#packing.begin(entry)
+    if (typeof job === 'string') return job
+    const offer = known ?? this.#open(entry.key, entry.topic)
     const { name } = line.party
     offer.awaited.set(name, { line, size: entry.size, wasWellUsed: line.window.take(entry.size), sentAt: undefined })
     // Parties share a sending, unless that would put it before one that this party waits for already.
     if (offer.step === undefined || offer.step.number < place.lastStep) {
-      const step = { number: ++this.#steps, names: [] }
+      const step = { number: ++this.#steps, job, names: [name] }
       offer.step = step
-      offer.packing = packing
-      topic.lastSending = topic.lastSending.then(async () => this.#send(offer, step, await packing))
-    }
-    offer.step.names.push(name)
+      this.#packing.sendInTurn(entry.topic, job, (parcel) => this.#send(offer, step, parcel))
+    } else offer.step.names.push(name)
     place.lastStep = offer.step.number
-    return true
+    return undefined
   }
 
-  #pack(entry: Entry, topic: Load): Promise<Parcel<Content> | undefined> | undefined {
-    const { packer, onError, wake } = this.options
-    const tries = packer.workFor(entry)
-    const kind = tries > COSTLY ? 'costly' : 'cheap'
-    if (!hasRoom(topic, LIMITS.topic) || !hasRoom(this.#loads[kind], LIMITS[kind])) return undefined
-    const change = (sign: number): void => {
-      for (const load of [topic, this.#loads[kind]]) {
-        load.count += sign
-        load.tries += sign * tries
-      }
-    }
-    change(1)
-    return packer
-      .pack(entry)
-      .catch((error: unknown) => void onError(error))
-      .then((parcel) => {
-        change(-1)
-        wake()
-        return parcel
-      })
+  #readyFor(offer: Offer<Content> | undefined): Job<Content> | undefined {
+    const parcel = offer?.parcel
+    return parcel !== undefined && this.options.packer.isFresh(parcel) ? { isDone: true, parcel } : undefined
   }
 
-  #send(offer: Offer<Content>, step: { names: string[] }, parcel: Parcel<Content> | undefined): void {
-    const { clock, packer, send, onError } = this.options
-    if (offer.step === step) offer.step = offer.packing = undefined
+  #send(offer: Offer<Content>, step: { names: string[] }, parcel: Packed<Content>): void {
+    const { clock, packer, send } = this.options
+    if (offer.step === step) offer.step = undefined
     if (this.byKey.get(offer.key) !== offer) return
+    const now = monotonic(clock)
     const names = step.names.filter((name) => {
       const awaited = offer.awaited.get(name)
       if (awaited === undefined || awaited.sentAt !== undefined) return false
-      awaited.sentAt = monotonic(clock)
+      awaited.sentAt = now
       return true
     })
-    try {
-      send(offer, parcel !== undefined && packer.isFresh(parcel) ? parcel : undefined, names)
-    } catch (error) {
-      onError(error)
-    }
+    send(offer, parcel !== undefined && packer.isFresh(parcel) ? parcel : undefined, names)
   }
 }

@@ -16,7 +16,7 @@ import {
 import type { Entry, Work } from '../outbox/queue.js'
 import type { Outcomes } from '../outcomes.js'
 import type { LegacySide, Parcel } from '../sides.js'
-import type { Packer } from './offers.js'
+import type { Packer } from './packing.js'
 
 export interface ToLegacyOptions {
   side: LegacySide

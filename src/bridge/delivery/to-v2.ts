@@ -6,7 +6,7 @@ import type { Entry } from '../outbox/queue.js'
 import type { Outcomes } from '../outcomes.js'
 import type { Routes } from '../routes.js'
 import type { Parcel, Party, V2Side } from '../sides.js'
-import type { Packer } from './offers.js'
+import type { Packed, Packer } from './packing.js'
 
 /** A message waits for v2 in its plain form, so that every try is the same bytes. */
 export class ToV2 implements Packer<Uint8Array> {
@@ -20,10 +20,14 @@ export class ToV2 implements Packer<Uint8Array> {
     return 0
   }
 
-  async pack(entry: Entry): Promise<Parcel<Uint8Array> | undefined> {
+  pack(entry: Entry): Packed<Uint8Array> | Promise<Packed<Uint8Array>> {
+    if (entry.data !== undefined) return this.#parcelOf(entry, entry.data)
+    return this.outcomes.outbox.read(entry).then((content) => this.#parcelOf(entry, content))
+  }
+
+  #parcelOf(entry: Entry, content: Uint8Array | undefined): Packed<Uint8Array> {
     const { key, topic, ephemeral, expiry } = entry
-    const content = await this.outcomes.outbox.read(entry)
-    if (content === undefined) return undefined
+    if (content === undefined || entry.queue === undefined) return undefined
     if (this.#fits(topic, content)) return { key, topic, ephemeral, expiry, content }
     // The limit or its route has changed since it was stored.
     this.outcomes.drop('too-large', entry)

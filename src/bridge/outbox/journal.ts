@@ -1,7 +1,7 @@
 import { fromKey, toKey } from '../../base/bytes.js'
 import { Coalescer } from '../../base/coalescer.js'
 import { MalformedError } from '../../base/errors.js'
-import { damaged, type Level, storeError } from '../../base/level.js'
+import { damaged, storeError } from '../../base/level.js'
 import { Receipts } from './receipts.js'
 import { decodeReceipts, decodeRecord, encodeReceipts, encodeRecord, type JournalRecord } from './records.js'
 
@@ -17,28 +17,12 @@ export interface Store {
 }
 
 // The first byte of a key; the crossing key follows.
-const MESSAGE = 'm'
+export const MESSAGE = 'm'
 const RECEIPTS = 'r'
 // The name of a side or shard follows. It lies outside of what `entries` gives, so a release that does not catch up never reads it.
 const POSITION = 'c'
 
 type Change = JournalRecord | Receipts | undefined
-
-export function levelStore(db: Level, place: string): Store {
-  return {
-    place,
-    entries: () => db.iterator({ gte: fromKey(MESSAGE), lt: fromKey('s') }),
-    get: (key) => db.get(key),
-    write(changes) {
-      const batch = db.batch()
-      for (const [key, value] of changes) {
-        if (value === undefined) batch.del(key)
-        else batch.put(key, value)
-      }
-      return batch.write({ sync: true })
-    },
-  }
-}
 
 /** Records by crossing key, written in groups. After one failed write it takes no more. */
 export class Journal {

@@ -1,5 +1,6 @@
 import type { Topic } from '../../envelope/topic.js'
 import type { Story } from '../trace.js'
+import type { Role } from './receipts.js'
 import type { Direction, WaitingRecord } from './records.js'
 
 /** What it takes to seal a message. */
@@ -37,18 +38,23 @@ export interface Entry extends Omit<WaitingRecord, 'data'>, Work {
 }
 
 /** One party's place in a queue. */
-export interface Cursor {
+export interface Place {
   /** The last entry that it has passed; undefined at the start. */
   last: Entry | undefined
   /** The entries that this party has failed to take. */
-  readonly failures: Map<Entry, { count: number; retryAt: number }>
+  failures: Map<Entry, { count: number; retryAt: number }> | undefined
+  /** What the party counted as when it began at the head of the queue. */
+  readonly role: Role
+  /** Keeps its offers in order; see `Offers`. */
+  lastStep: number
 }
 
 /** The entries of one direction and topic, in order. Each keeps its place until it leaves the outbox. */
 export class Queue {
   size = 0
   count = 0
-  readonly cursors = new Set<Cursor>()
+  /** By each party's line. */
+  readonly places = new Map<object, Place>()
   #first: Entry | undefined
   #last: Entry | undefined
 
@@ -61,7 +67,7 @@ export class Queue {
     return this.#first
   }
 
-  after({ last }: Cursor): Entry | undefined {
+  after({ last }: Place): Entry | undefined {
     return last === undefined ? this.#first : last.next
   }
 
@@ -81,9 +87,9 @@ export class Queue {
     else previous.next = next
     if (next === undefined) this.#last = previous
     else next.previous = previous
-    for (const cursor of this.cursors) {
-      if (cursor.last === entry) cursor.last = previous
-      cursor.failures.delete(entry)
+    for (const place of this.places.values()) {
+      if (place.last === entry) place.last = previous
+      place.failures?.delete(entry)
     }
     entry.queue = entry.previous = entry.next = undefined
     this.size -= entry.size

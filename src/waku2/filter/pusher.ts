@@ -6,11 +6,13 @@ import { TokenBucket } from '../../base/token-bucket.js'
 import type { Link } from '../link.js'
 import { PUSH_PROTOCOL } from './wire.js'
 
-interface Push {
+export interface Push {
   /** With its length prefix. */
   frame: Uint8Array
   /** Hears whether the subscriber has read it. */
   onRead?(hasRead: boolean): void
+  /** Whether it is asked straight away. A ping costs many times what a push does, so the others wait for the next. */
+  isUrgent?: boolean
 }
 
 const MAX_QUEUED_BYTES = 4 * 2 ** 20
@@ -23,6 +25,10 @@ const GO_RATE = { perSecond: 14, burst: 15 }
 const TRIES = 3
 const RETRY_PAUSE = 250
 const LINGER_TIME = 100
+
+function tell(pushes: readonly Push[], hasRead: boolean): void {
+  for (const { onRead } of pushes) onRead?.(hasRead)
+}
 
 /** Gets pushes to one subscriber, in order and at its own pace. */
 export class Pusher {
@@ -58,7 +64,7 @@ export class Pusher {
     this.#isOver = true
     this.#shared?.end()
     this.#stream?.abort(new Error('the subscription has ended'))
-    for (const { onRead } of this.#queue.splice(0)) onRead?.(false)
+    tell(this.#queue.splice(0), false)
   }
 
   /** js-waku never closes a push stream, and takes only 100. go-waku reads one push from each. */
@@ -74,9 +80,8 @@ export class Pusher {
       const pushes = this.#take(this.#sharesStream ? WINDOW : 1)
       try {
         await (this.#sharesStream ? this.#sendShared(pushes) : this.#sendAlone(pushes[0]))
-        for (const { onRead } of pushes) onRead?.(true)
       } catch (error) {
-        for (const { onRead } of pushes) onRead?.(false)
+        tell(pushes, false)
         if (!this.#isOver) this.onFailure(messageOf(error))
       }
     }
@@ -113,19 +118,30 @@ export class Pusher {
     const bytes = pushes.length === 1 ? pushes[0].frame : Buffer.concat(pushes.map(({ frame }) => frame))
     shared.push(bytes)
     this.#unread += bytes.length
-    if (this.#unread < WINDOW && pushes.every(({ onRead }) => onRead === undefined)) return
-    await this.#inTime(shared.onEmpty().then(() => this.link.ping()))
-    if (stream?.status !== 'open') throw new Error('it has reset its stream of pushes')
-    this.#unread = 0
+    if (this.#unread >= WINDOW || pushes.some(({ isUrgent }) => isUrgent)) {
+      await this.#inTime(shared.onEmpty().then(() => this.link.ping()))
+      if (stream?.status !== 'open') throw new Error('it has reset its stream of pushes')
+      this.#unread = 0
+      tell(pushes, true)
+    } else if (pushes.some(({ onRead }) => onRead !== undefined)) {
+      void shared
+        .onEmpty()
+        .then(() => this.link.nextPing())
+        .then(
+          () => tell(pushes, stream?.status === 'open'),
+          () => tell(pushes, false),
+        )
+    }
   }
 
-  async #sendAlone({ frame }: Push): Promise<void> {
+  async #sendAlone(push: Push): Promise<void> {
     for (let tries = 1; ; tries++) {
       this.#rate?.take(1)
       const delay = this.#rate?.delay() ?? 0
       if (delay > 0) await sleep(this.clock, delay)
       try {
-        return await this.#inTime(this.#sendOnNewStream(frame))
+        await this.#inTime(this.#sendOnNewStream(push.frame))
+        return tell([push], true)
       } catch (error) {
         if (tries === TRIES || this.#isOver || this.#stream?.status !== 'reset') throw error
         await sleep(this.clock, RETRY_PAUSE)

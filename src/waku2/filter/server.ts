@@ -1,16 +1,17 @@
 import { EventEmitter } from 'node:events'
 import { BoundedMap } from '../../base/bounded-map.js'
-import { toKey } from '../../base/bytes.js'
-import { Alarm } from '../../base/clock.js'
+import { Alarm, within } from '../../base/clock.js'
+import { deferred } from '../../base/deferred.js'
 import { Tally } from '../../base/tally.js'
-import { sha256 } from '../../crypto/sha256.js'
+import { isOnlooker, ONLOOKER_NAME } from '../../base/version.js'
+import { sha256Key } from '../../crypto/sha256.js'
 import { Decoded, encode } from '../codec.js'
 import { OK, type Outcome, prefixed, Status } from '../exchange.js'
 import type { Link } from '../link.js'
 import type { Published } from '../message.js'
 import { Requests, type ServiceOptions } from '../service.js'
 import { keyOfPlace, type Place } from '../sharding.js'
-import { Pusher } from './pusher.js'
+import { type Push, Pusher } from './pusher.js'
 import { PUSH, REQUEST, RESPONSE, RequestType, SUBSCRIBE_PROTOCOL } from './wire.js'
 
 export interface FilterOptions extends ServiceOptions {
@@ -36,6 +37,8 @@ const MAX_REQUEST_SIZE = 64 * 1024
 const MAX_TOPIC_LENGTH = 512
 const REMEMBERED_MESSAGES = 20_000
 const HAS_READ = Promise.resolve(true)
+const HAS_NOT_READ = Promise.resolve(false)
+const FIRST_ANSWER_TIME = 1000
 const NO_SUBSCRIPTION: Outcome = { status: Status.notFound, text: 'there is no such subscription' }
 
 function byKey(places: readonly Place[]): Map<string, Place> {
@@ -59,6 +62,8 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
   /** Who has been pushed a message of our own, by its id, since it may come from a relay as well. */
   readonly #readers = new BoundedMap<string, Map<string, Promise<boolean>>>(REMEMBERED_MESSAGES)
   readonly #watched = new WeakSet<Link>()
+  /** The peer that answered first when all were last asked. */
+  #quickest = ''
 
   constructor(private readonly options: FilterOptions) {
     super()
@@ -83,37 +88,61 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
     return [...(this.#byTopic.get(keyOfPlace(place)) ?? [])]
   }
 
-  /** Pushes a message of our own. Each promise says whether that subscriber has read it. */
+  /**
+   * Pushes a message of our own. Each promise says whether that subscriber has read it. If `any` of them is enough
+   * for now, the other promises may take until those subscribers' next regular ping.
+   */
   deliver(
     { pubsubTopic, data }: Pick<Published, 'pubsubTopic' | 'data'>,
     peerIds: readonly string[],
+    needed: 'any' | 'each' = 'any',
   ): Promise<boolean>[] {
     if (peerIds.length === 0) return []
-    const readers = this.#readers.getOrCreate(toKey(sha256(data)), () => new Map())
+    const readers = this.#readers.getOrCreate(sha256Key(data), () => new Map())
     const frame = frameOf(pubsubTopic, data)
-    return peerIds.map(async (id) => {
+    const first = this.#firstToAsk(peerIds)
+    const pushes = peerIds.map((id) => {
       const subscription = this.#byPeer.get(id)
-      if (subscription === undefined) return false
-      const push =
-        readers.get(id) ?? new Promise<boolean>((onRead) => this.#push(subscription, frame, onRead) || onRead(false))
-      readers.set(id, push)
-      const hasRead = await push
-      if (hasRead) readers.set(id, HAS_READ)
-      else readers.delete(id)
-      return hasRead
+      if (subscription === undefined) return HAS_NOT_READ
+      const known = readers.get(id)
+      if (known !== undefined) return known
+      const { promise, resolve } = deferred<boolean>()
+      const onRead = (hasRead: boolean): void => {
+        if (hasRead) readers.set(id, HAS_READ)
+        else readers.delete(id)
+        resolve(hasRead)
+      }
+      readers.set(id, promise)
+      if (!this.#push(subscription, { frame, onRead, isUrgent: needed === 'each' || id === first })) onRead(false)
+      return promise
     })
+    if (needed === 'any' && peerIds.length > 1) void this.#askOthersIfSlow(pushes[peerIds.indexOf(first)], peerIds)
+    return pushes
+  }
+
+  /** An onlooker's word is of no use to anybody. */
+  #firstToAsk(peerIds: readonly string[]): string {
+    if (peerIds.includes(this.#quickest)) return this.#quickest
+    return peerIds.find((id) => !isOnlooker(this.#byPeer.get(id)?.link.client ?? ONLOOKER_NAME)) ?? peerIds[0]
+  }
+
+  async #askOthersIfSlow(first: Promise<boolean>, peerIds: readonly string[]): Promise<void> {
+    if (await within(this.options.clock, FIRST_ANSWER_TIME, first, () => false)) return
+    const links = peerIds.flatMap((id) => this.#byPeer.get(id)?.link ?? []).filter(({ client }) => !isOnlooker(client))
+    this.#quickest = await Promise.any(links.map((link) => link.ping().then(() => link.id))).catch(() => '')
   }
 
   #pushRelayed(place: Place, data: Uint8Array): void {
     const subscriptions = this.#byTopic.get(keyOfPlace(place))
     if (subscriptions === undefined) return
-    const readers = this.#readers.size === 0 ? undefined : this.#readers.get(toKey(sha256(data)))
+    const readers = this.#readers.size === 0 ? undefined : this.#readers.get(sha256Key(data))
     const frame = frameOf(place.pubsubTopic, data)
-    for (const subscription of subscriptions) if (!readers?.has(subscription.link.id)) this.#push(subscription, frame)
+    for (const subscription of subscriptions)
+      if (!readers?.has(subscription.link.id)) this.#push(subscription, { frame })
   }
 
-  #push({ pusher, link }: Subscription, frame: Buffer, onRead?: (hasRead: boolean) => void): boolean {
-    const isQueued = pusher.push({ frame, onRead })
+  #push({ pusher, link }: Subscription, push: Push): boolean {
+    const isQueued = pusher.push(push)
     this.pushes.add(isQueued ? 'sent' : 'dropped')
     if (!isQueued)
       this.options.log.warn('a filter subscriber is too far behind, and misses messages', { peer: link.id })

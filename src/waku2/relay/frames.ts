@@ -1,8 +1,13 @@
 import { RPC } from '@chainsafe/libp2p-gossipsub/message'
-import { EMPTY, fromKey, toKey } from '../../base/bytes.js'
-import { sha256 } from '../../crypto/sha256.js'
+import { EMPTY, fromKey } from '../../base/bytes.js'
+import { sha256Key } from '../../crypto/sha256.js'
 import { decodeWakuMessage } from '../message.js'
+import { fieldSize, writeBytes, writeLength } from '../protobuf.js'
 
+// Field numbers of gossipsub's protobuf.
+const RPC_MESSAGES = 2
+const MESSAGE_DATA = 2
+const MESSAGE_TOPIC = 4
 // 32-byte ids: far below any frame limit.
 const IDS_PER_FRAME = 1000
 const NO_CONTROL = { ihave: [], iwant: [], graft: [], prune: [], idontwant: [] }
@@ -19,7 +24,12 @@ function encodeRpc(rpc: Partial<RPC>): Uint8Array {
 }
 
 export function ownMessage(pubsubTopic: string, data: Uint8Array): OwnMessage {
-  return { id: toKey(sha256(data)), pubsubTopic, frame: encodeRpc({ messages: [{ topic: pubsubTopic, data }] }) }
+  const topicSize = Buffer.byteLength(pubsubTopic)
+  const size = fieldSize(data.length) + fieldSize(topicSize)
+  const frame = Buffer.allocUnsafe(fieldSize(size))
+  const at = writeBytes(frame, writeLength(frame, 0, RPC_MESSAGES, size), MESSAGE_DATA, data)
+  frame.write(pubsubTopic, writeLength(frame, at, MESSAGE_TOPIC, topicSize))
+  return { id: sha256Key(data), pubsubTopic, frame }
 }
 
 /** The time stamp of an own message, in milliseconds since 1970. */

@@ -14,6 +14,8 @@ export interface OutletOptions {
   clock: Clock
   /** Throws if the peer is too far behind. */
   push(frame: Uint8Array): void
+  /** The same for a frame that holds one message and nothing else. */
+  pushMessage(frame: Uint8Array): void
   /** Resolves once the peer has read all that was pushed. */
   read(): Promise<void>
   /** Whether this peer is asked at once. The others are asked only for what nobody else has answered for. */
@@ -167,7 +169,7 @@ export class Outlet {
   /** Returns the reason if it cannot be sent. */
   #push(frame: Uint8Array): string | undefined {
     try {
-      this.options.push(frame)
+      this.options.pushMessage(frame)
       return undefined
     } catch (error) {
       return messageOf(error)
@@ -235,7 +237,7 @@ export class Outlet {
   }
 
   #open(ids: ReadonlySet<string>): Unanswered[] {
-    return [...ids].flatMap((id) => this.#unanswered.get(id) ?? [])
+    return [...ids].map((id) => this.#unanswered.get(id)).filter((message) => message !== undefined)
   }
 
   /** Returns the ids that the peer lacks, or undefined if it does not reply. */

@@ -1,4 +1,5 @@
 import type { GossipSub } from '@chainsafe/libp2p-gossipsub'
+import { EMPTY } from '../../base/bytes.js'
 import { isRecord } from '../../base/files.js'
 import { encodeVarint } from '../protobuf.js'
 import { splitRpc } from './frames.js'
@@ -9,6 +10,8 @@ const LIMIT = 4 * 2 ** 20
 // One Noise message, with room for the muxer's header.
 const CHUNK = 60 * 1024
 const LOOK_AGAIN = 100
+// go-waku queues a frame's messages for validation in one go, and has room for 32.
+const MESSAGES_PER_FRAME = 10
 
 interface Pushable {
   readableLength: number
@@ -21,14 +24,17 @@ function isPushable(value: unknown): value is Pushable {
 }
 
 /**
- * Takes over the sending on one of gossipsub's streams. The frames of one turn of the event loop go out in one
- * write, since each write costs a muxer frame, an encryption and a system call.
+ * Takes over the sending on one of gossipsub's streams. The first frames of a turn of the event loop go out at once,
+ * and the rest in one write, since each write costs a muxer frame, an encryption and a system call.
  */
 export class SendBuffer {
   readonly #out: Pushable
   #parts: Uint8Array[] = []
   #size = 0
   #flushed = 0
+  #isDue = false
+  /** The last frame, while more messages may join it: the place of its prefix in `#parts`, and its size. */
+  #open: { at: number; size: number } | undefined
 
   constructor(
     stream: OutboundStream,
@@ -56,6 +62,17 @@ export class SendBuffer {
     for (const part of splitRpc(frame, this.maxFrameSize)) this.#add([encodeVarint(part.length), part])
   }
 
+  /** Messages in a row share a frame, which their receiver handles more cheaply. In protobuf, that is just joining them. */
+  pushMessage(frame: Uint8Array): void {
+    const open = this.#open
+    const fits = open !== undefined && open.size + frame.length + 4 <= Math.min(CHUNK, this.maxFrameSize)
+    if (!fits || this.#parts.length - open.at > MESSAGES_PER_FRAME) this.#closeFrame()
+    this.#begin()
+    this.#open ??= { at: this.#parts.push(EMPTY) - 1, size: 0 }
+    this.#open.size += frame.length
+    this.#append([frame])
+  }
+
   /** Resolves when everything so far has been written, or the stream has ended. */
   async drained(): Promise<void> {
     this.#flush()
@@ -74,8 +91,31 @@ export class SendBuffer {
   }
 
   #add(parts: Uint8Array[]): void {
+    this.#closeFrame()
+    this.#begin()
+    this.#append(parts)
+  }
+
+  #begin(): void {
     if (this.#out.readableLength > LIMIT) throw new Error('the send buffer is full')
-    if (this.#parts.length === 0) setImmediate(() => this.#flush())
+    if (this.#isDue) return
+    this.#isDue = true
+    process.nextTick(() => this.#flush())
+    setImmediate(() => {
+      this.#isDue = false
+      this.#flush()
+    })
+  }
+
+  #closeFrame(): void {
+    if (this.#open === undefined) return
+    const prefix = encodeVarint(this.#open.size)
+    this.#parts[this.#open.at] = prefix
+    this.#size += prefix.length
+    this.#open = undefined
+  }
+
+  #append(parts: Uint8Array[]): void {
     for (const part of parts) {
       this.#parts.push(part)
       this.#size += part.length
@@ -85,6 +125,7 @@ export class SendBuffer {
 
   #flush(): void {
     if (this.#parts.length === 0) return
+    this.#closeFrame()
     this.#out.push(Buffer.concat(this.#parts, this.#size))
     this.#flushed += this.#size
     this.#parts = []
