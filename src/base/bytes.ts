@@ -21,7 +21,20 @@ export function toKey(bytes: Uint8Array): string {
 }
 
 export function fromKey(key: string): Buffer {
-  return Buffer.from(key, 'latin1')
+  // For a hash, this loop takes a third of the time that a call into Node's native code does.
+  const bytes = Buffer.allocUnsafe(key.length)
+  for (let at = 0; at < key.length; at++) bytes[at] = key.charCodeAt(at)
+  return bytes
+}
+
+/** Writes text in UTF-8, and returns where it ends. Like `fromKey`, it is for short text such as a topic. */
+export function writeText(out: Buffer, start: number, text: string): number {
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at)
+    if (code >= 0x80) return start + out.write(text, start)
+    out[start + at] = code
+  }
+  return start + text.length
 }
 
 export function uint32Bytes(value: number): Buffer {

@@ -122,9 +122,10 @@ export class Arrivals {
     }
     const work = toLegacy.workOf(message, topic)
     if (work === undefined) return this.#turnAway('too-costly', story)
+    // A copy in either case, since the data may be a view of a whole frame.
     const plain = rules.routes.places.has(topic)
       ? encodeWakuMessage({ ...message, contentTopic: contentTopicOf(topic) })
-      : data
+      : Buffer.from(data)
     return this.#enqueue(
       { direction: 'v2_to_v1', expiry: 0, data: plain },
       {

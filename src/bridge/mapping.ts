@@ -28,6 +28,7 @@ export const DEFAULT_SEAL_POW = 0.2
 
 const META_TAG = Buffer.from('wk1e')
 const META_SIZE = 16
+const nonceBytes = Buffer.alloc(8)
 /** In a second. */
 export const NANOSECONDS = 1_000_000_000n
 /** How many seconds a sealed envelope's sending time may be ahead of the clock. */
@@ -54,7 +55,7 @@ export function toWakuMessage(envelope: Envelope, withMeta = true): WakuMessage 
   if (!withMeta) return message
   const meta = Buffer.allocUnsafe(META_SIZE)
   meta.set(META_TAG)
-  meta.writeBigUInt64BE(envelope.nonce, meta.writeUInt32BE(envelope.ttl, META_TAG.length))
+  envelope.writeNonce(meta, meta.writeUInt32BE(envelope.ttl, META_TAG.length))
   message.meta = meta
   return message
 }
@@ -115,7 +116,8 @@ export function markOf(pubsubTopic: string): number {
 }
 
 export function hasMark(envelope: Envelope, mark: number): boolean {
-  return Number(envelope.nonce >> 32n) === mark
+  envelope.writeNonce(nonceBytes, 0)
+  return nonceBytes.readUInt32BE() === mark
 }
 
 export const CROSSING_KEY_SIZE = 16

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto'
+import { fromKey, writeText } from '../base/bytes.js'
 
 const joined = Buffer.allocUnsafeSlow(4096)
 
@@ -9,7 +10,7 @@ export function sha256Key(data: Uint8Array | string): string {
 
 export function sha256(data: Uint8Array | string): Buffer {
   // By way of a string, the Buffer comes from Node's pool: half the cost of a Hash object and its own memory.
-  return Buffer.from(sha256Key(data), 'latin1')
+  return fromKey(sha256Key(data))
 }
 
 /** `sha256Key` of the parts one after another, with text in UTF-8. */
@@ -19,7 +20,7 @@ export function sha256KeyOfParts(parts: readonly (Uint8Array | string)[]): strin
   const bytes = most <= joined.length ? joined : Buffer.allocUnsafe(most)
   let length = 0
   for (const part of parts) {
-    if (typeof part === 'string') length += bytes.write(part, length)
+    if (typeof part === 'string') length = writeText(bytes, length, part)
     else {
       bytes.set(part, length)
       length += part.length

@@ -133,7 +133,7 @@ export class Envelope implements EnvelopeFields {
   }
 
   get nonce(): bigint {
-    this.#writeNonce(nonceBytes, 0)
+    this.writeNonce(nonceBytes, 0)
     return nonceBytes.readBigUInt64BE()
   }
 
@@ -185,11 +185,15 @@ export class Envelope implements EnvelopeFields {
     const start = at + this.#fieldsStart - headerSize(length)
     bytes.set(this.rlp, at)
     writeHeader(bytes, start, length, true)
-    this.#writeNonce(bytes, at + this.#dataEnd)
+    this.writeNonce(bytes, at + this.#dataEnd)
     return start
   }
 
-  #writeNonce(out: Uint8Array, at: number): void {
+  /**
+   * In 8 bytes, big-endian, without the cost of a bigint.
+   * @internal
+   */
+  writeNonce(out: Uint8Array, at: number): void {
     const offset = this.rlp.length - NONCE_SIZE
     for (let index = 0; index < NONCE_SIZE; index++)
       out[at + index] = offset + index < this.#nonceStart ? 0 : this.rlp[offset + index]

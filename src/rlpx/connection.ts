@@ -50,6 +50,13 @@ export interface Ending {
   fault?: Fault
 }
 
+/** What a connection has read without giving way to others. */
+interface Turn {
+  frames: number
+  bytes: number
+  isOver(): boolean
+}
+
 const EMPTY_LIST = new PacketBody(Buffer.from([0xc0]))
 const GOODBYE_TIME = 1000
 const CONGESTED_AT = 64 * 1024
@@ -75,6 +82,7 @@ export class Connection {
   #snappy = false
   #pauses = 0
   #reading = false
+  #turn: Turn | undefined
   #owedPongs = 0
   #lastPacketSize = 0
   #open = true
@@ -187,9 +195,9 @@ export class Connection {
     if (this.#reading) return
     this.#reading = true
     this.guard(() => {
-      const isTurnOver = beginTurn()
-      for (let frames = 0, bytes = 0; this.#open && this.#pauses === 0; frames++) {
-        if (frames >= TURN_FRAMES || bytes >= TURN_BYTES || (frames > 0 && isTurnOver())) {
+      const turn = this.#turn ?? this.#beginTurn()
+      for (; this.#open && this.#pauses === 0; turn.frames++) {
+        if (turn.frames >= TURN_FRAMES || turn.bytes >= TURN_BYTES || (turn.frames > 0 && turn.isOver())) {
           this.pause()
           setImmediate(() => this.resume())
           return
@@ -197,7 +205,7 @@ export class Connection {
         const frame = this.#reader.next(worstCompressedSize(this.#maxSize))
         if (frame === undefined) return
         this.#lastPacketSize = this.#onFrame(frame)
-        bytes += this.#lastPacketSize
+        turn.bytes += this.#lastPacketSize
       }
     })
     this.#reading = false
@@ -205,6 +213,15 @@ export class Connection {
     const inHand = this.#pauses > 0 ? this.#lastPacketSize : 0
     if (this.#open) this.options.budget?.hold(this, this.#reader.buffered + inHand)
     if (this.socket.destroyed) this.#onSocketClosed()
+  }
+
+  /** It lasts for a round of the event loop, in which Node hands over up to 32 chunks of one socket. */
+  #beginTurn(): Turn {
+    this.#turn = { frames: 0, bytes: 0, isOver: beginTurn() }
+    setImmediate(() => {
+      this.#turn = undefined
+    })
+    return this.#turn
   }
 
   /** Returns the packet's size. */

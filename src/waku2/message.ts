@@ -1,4 +1,4 @@
-import { asBuffer, EMPTY, fromKey } from '../base/bytes.js'
+import { asBuffer, EMPTY, fromKey, writeText } from '../base/bytes.js'
 import { sha256KeyOfParts } from '../crypto/sha256.js'
 import {
   fieldSize,
@@ -61,7 +61,7 @@ export function encodeWakuMessage(message: WakuMessage): Buffer {
   // proto3 leaves the first two out when they are empty.
   let at = payload.length > 0 ? writeBytes(out, 0, Field.payload, payload) : 0
   if (topicSize > 0) at = writeLength(out, at, Field.contentTopic, topicSize)
-  at += out.write(contentTopic, at)
+  at = writeText(out, at, contentTopic)
   if (version !== undefined) at = writeNumber(out, at, Field.version, version)
   if (timestamp !== undefined) {
     int64.setBigInt64(0, (timestamp << 1n) ^ (timestamp >> 63n))

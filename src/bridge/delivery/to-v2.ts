@@ -28,7 +28,7 @@ export class ToV2 implements Packer<Uint8Array> {
   #parcelOf(entry: Entry, content: Uint8Array | undefined): Packed<Uint8Array> {
     const { key, topic, ephemeral, expiry } = entry
     if (content === undefined || entry.queue === undefined) return undefined
-    if (this.#fits(topic, content)) return { key, topic, ephemeral, expiry, content }
+    if (this.#fits(topic, content)) return { key, topic, ephemeral, expiry, content, routed: undefined }
     // The limit or its route has changed since it was stored.
     this.outcomes.drop('too-large', entry)
     return undefined

@@ -76,12 +76,13 @@ export class Outbox {
     return this.#cached + dataSize + ENTRY_OVERHEAD <= CACHE_SIZE + (isBusyTopic ? EPHEMERAL_SIZE / 2 : EPHEMERAL_SIZE)
   }
 
+  /** It may keep `data`, which must not be a view of anything large. */
   add({ direction, expiry, data }: Pick<WaitingRecord, 'direction' | 'expiry' | 'data'>, details: Details): Entry {
     this.#firstOfThisRun = Math.min(this.#firstOfThisRun, this.#nextSequence)
     const record = { direction, sequence: this.#nextSequence, queuedAt: details.story.receivedAt, expiry, data }
     const entry = this.entryFor(record, details)
     this.insert(entry)
-    this.save(entry, entry.data ?? data)
+    this.save(entry, data)
     return entry
   }
 
@@ -90,8 +91,7 @@ export class Outbox {
     const { key, topic, ephemeral, story, envelopeTime, tries, restorableUntil } = details
     const { direction, sequence, queuedAt, expiry } = record
     const size = record.data.length + ENTRY_OVERHEAD
-    // A copy, since the data may be a view of a whole packet.
-    const data = ephemeral || this.#cached + size <= CACHE_SIZE ? Buffer.from(record.data) : undefined
+    const data = ephemeral || this.#cached + size <= CACHE_SIZE ? record.data : undefined
     if (data !== undefined) this.#cached += size
     return {
       key,

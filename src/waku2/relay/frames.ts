@@ -1,5 +1,5 @@
 import { RPC } from '@chainsafe/libp2p-gossipsub/message'
-import { EMPTY, fromKey } from '../../base/bytes.js'
+import { EMPTY, fromKey, writeText } from '../../base/bytes.js'
 import { sha256Key } from '../../crypto/sha256.js'
 import { decodeWakuMessage } from '../message.js'
 import { fieldSize, writeBytes, writeLength } from '../protobuf.js'
@@ -28,7 +28,7 @@ export function ownMessage(pubsubTopic: string, data: Uint8Array): OwnMessage {
   const size = fieldSize(data.length) + fieldSize(topicSize)
   const frame = Buffer.allocUnsafe(fieldSize(size))
   const at = writeBytes(frame, writeLength(frame, 0, RPC_MESSAGES, size), MESSAGE_DATA, data)
-  frame.write(pubsubTopic, writeLength(frame, at, MESSAGE_TOPIC, topicSize))
+  writeText(frame, writeLength(frame, at, MESSAGE_TOPIC, topicSize), pubsubTopic)
   return { id: sha256Key(data), pubsubTopic, frame }
 }
 
