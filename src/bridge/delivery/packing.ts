@@ -48,8 +48,8 @@ interface TopicState<Content> extends Load {
 const COSTLY = 2 ** 18
 const LIMITS: Record<'topic' | 'cheap' | 'costly', Load & { always: number }> = {
   // The threads go round their searches, so a topic's share of them is its share of the searches.
-  topic: { count: 64, tries: 2 ** 18, always: 2 },
-  cheap: { count: 256, tries: 2 ** 21, always: 0 },
+  topic: { count: 256, tries: 2 ** 18, always: 2 },
+  cheap: { count: 512, tries: 2 ** 21, always: 0 },
   // Few enough that each is fresh when it is done.
   costly: { count: 8, tries: 2 ** 24, always: 3 },
 }
