@@ -63,6 +63,12 @@ test('each fault of a first day is a failure that names its remedy', async (t) =
   assert.equal((await doctor('--shard=x', '--seal-pow=y')).failures.length, 2)
 })
 
+test('PostgreSQL is tried whichever service keeps its archive there', async () => {
+  const url = `--mailserver-postgres-url=postgres://127.0.0.1:${await freePort()}/archive`
+  for (const service of [['--store'], ['--mailserver', '--mailserver-password=secret']])
+    assert.match((await doctor(url, ...service)).failures.join(), /check --mailserver-postgres-url/)
+})
+
 test("a clock that is off from the peers' fails, and one peer's alone is a warning", async (t) => {
   const shifted = (shift, confirmations) =>
     legacyNode(t, { confirmations, clock: Object.assign(shiftableClock(), { shift }) })

@@ -81,13 +81,13 @@ async function checkPostgres(connectionString: string, seconds: number): Promise
 
 /** Opens no store, since a daemon may be using it. */
 export async function checkStorage(settings: Settings, seconds: number): Promise<Finding[]> {
-  const { mailserver, mailserverPostgresUrl: url } = settings
+  const url = settings.mailserverPostgresUrl
   const dataDir = resolve(settings.dataDir)
   const existing = nearestExisting(dataDir)
   const folder = checkFolder(dataDir, existing)
   return [
     folder,
     ...(folder.status === 'ok' ? [checkDisk(settings, existing)] : []),
-    ...(mailserver && url !== undefined ? [await checkPostgres(url, seconds)] : []),
+    ...(hasArchive(settings) && url !== undefined ? [await checkPostgres(url, seconds)] : []),
   ]
 }
