@@ -66,6 +66,11 @@ export function checkFunction(value: unknown, name: string): void {
   if (typeof value !== 'function') throw wrongArgument(name, 'a function', value)
 }
 
+export function signalArgument(value: unknown, name: string): AbortSignal {
+  if (!(value instanceof AbortSignal)) throw wrongArgument(name, 'an AbortSignal', value)
+  return value
+}
+
 /** Undefined and null both mean that it is not given. */
 export function optional<T>(value: unknown, name: string, check: (given: unknown, name: string) => T): T | undefined {
   return value === undefined || value === null ? undefined : check(value, name)

@@ -8,6 +8,7 @@ import {
   numberArgument,
   objectArgument,
   optional,
+  signalArgument,
   textArgument,
   wrongArgument,
 } from '../base/arguments.js'
@@ -81,7 +82,7 @@ function secondsArgument(value: unknown, name: string): number {
 }
 
 export function historyArgument(request: HistoryRequest): HistoryRequest {
-  const { symKey, from, to, topics, limit, cursor, form, timeout } = objectArgument(request, 'request')
+  const { symKey, from, to, topics, limit, cursor, form, timeout, signal } = objectArgument(request, 'request')
   const { onEnvelope, onSent } = request
   optional(onEnvelope, 'request.onEnvelope', checkFunction)
   optional(onSent, 'request.onSent', checkFunction)
@@ -94,6 +95,7 @@ export function historyArgument(request: HistoryRequest): HistoryRequest {
     cursor: optional(cursor, 'request.cursor', (bytes, name) => asBuffer(bytesArgument(bytes, name))),
     form: optional(form, 'request.form', formArgument),
     timeout: optional(timeout, 'request.timeout', numberArgument),
+    signal: optional(signal, 'request.signal', signalArgument),
     onEnvelope,
     onSent,
   }

@@ -5,7 +5,7 @@ import {
   numberArgument,
   objectArgument,
   optional,
-  wrongArgument,
+  signalArgument,
 } from '../base/arguments.js'
 import { UserError } from '../base/errors.js'
 import { Keccak, SEARCH_RUN } from '../keccak/index.js'
@@ -36,8 +36,7 @@ export function bitsFor(pow: number, size: number, ttl: number): number {
 function optionsArgument(options: unknown): { pow: number; ttlMargin: number; mark: number } {
   const { pow, ttlMargin, mark, signal, onProgress } = objectArgument(options, 'options')
   optional(onProgress, 'options.onProgress', checkFunction)
-  if (!(signal instanceof AbortSignal) && signal !== undefined && signal !== null)
-    throw wrongArgument('options.signal', 'an AbortSignal', signal)
+  optional(signal, 'options.signal', signalArgument)
   return {
     pow: numberArgument(pow, 'options.pow'),
     ttlMargin: optional(ttlMargin, 'options.ttlMargin', numberArgument) ?? 0,

@@ -142,12 +142,15 @@ test('a reversed range, a wrong password and a failing store each get an error w
   assert.equal(await errorOf(plain(100, 200)), `${start(ID)}the archive failed`)
 })
 
-test('a silent server is a time-out at the client', async (t) => {
+test('a silent server is a time-out at the client, which may also give up sooner', async (t) => {
   const [silent, asking] = [await legacyNode(t), await daemon(t, { relay: false })]
   await assert.rejects(
     asking.legacy.requestHistory(silent.enode, { symKey, timeout: 0.1 }),
     /request 0x[\da-f]{64} timed out/,
   )
+  const stop = new AbortController()
+  const onSent = () => stop.abort(new Error('enough'))
+  await assert.rejects(asking.legacy.requestHistory(silent.enode, { symKey, signal: stop.signal, onSent }), /enough/)
 })
 
 test('a large page is read only as fast as the peer takes it, in packets of at most 1 MiB', async (t) => {
