@@ -25,12 +25,10 @@ if (
 }
 
 const builds = [ROOT, ...(values.beside ? [resolve(values.beside)] : [])].map((folder) => `${folder}/dist`)
-const rows = []
+console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.version}`)
 for (const name of positionals.length > 0 ? positionals : ALL) {
-  console.error(`running ${name}`)
+  console.log(`\n${name}\n`)
   const { run } = await import(`./${name}.js`)
-  rows.push(...(await run({ builds, other: enode && { enode, pid, dialect }, sealCommand: values['seal-command'] })))
+  printTable(await run({ builds, other: enode && { enode, pid, dialect }, sealCommand: values['seal-command'] }))
 }
-console.log(`\n${cpus().length} × ${cpus()[0].model}, Node ${process.version}\n`)
-printTable(rows)
 process.exit()

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { join } from '../test/support/legacy-peer.js'
 import { joinSink, makePackets, sendPackets } from './support/load.js'
 import { cpuDuring, figure, medians, row } from './support/measure.js'
-import { withBridge } from './support/processes.js'
+import { PATIENCE, withBridge } from './support/processes.js'
 
 const SETTINGS = ['--metrics-server', '--publish-rate=0', '--waku-v1-pow=0', '--seal-pow=0.002']
 const [SMALL, LARGE] = [20_000, 200_000]
@@ -11,8 +11,12 @@ const PER_TOPIC = 20
 
 async function outboxHolds({ metrics }, count) {
   const waiting = async () => (await (await fetch(`${metrics}/status.json`)).json()).bridge.outbox.messages
-  // Seldom, since asking costs the daemon CPU.
-  while ((await waiting()) !== count) await sleep(500)
+  const deadline = Date.now() + PATIENCE
+  while ((await waiting()) !== count) {
+    if (Date.now() > deadline) throw new Error(`the outbox has not come to hold ${count} messages`)
+    // Seldom, since asking costs the daemon CPU.
+    await sleep(500)
+  }
 }
 
 /** Each returns the function that takes some messages through, and resolves with the daemon's CPU. */

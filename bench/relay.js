@@ -8,8 +8,8 @@ import { besideRows, cpuSeconds, figure, median, medians, peakMiB, rateOf, row }
 import { withDaemon } from './support/processes.js'
 
 const SINKS = 4
-// The envelope's hash and its PoW take 3 each, and each frame's MAC 305/136: one in, and one to each sink.
-const PERMUTATIONS = 6 + ((1 + SINKS) * 305) / 136
+// The envelope's PoW takes 3, and each frame's MAC 305/136: one in, and one to each sink.
+const PERMUTATIONS = 3 + ((1 + SINKS) * 305) / 136
 
 async function relay({ enode, pid, dialect }, count) {
   const packets = makePackets(count)

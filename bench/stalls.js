@@ -8,7 +8,7 @@ import { until } from '../test/support/inbox.js'
 import { join, optionList, rlp } from '../test/support/legacy-peer.js'
 import { rpcClient } from '../test/support/rpc.js'
 import { joinSink } from './support/load.js'
-import { figure, medians, row } from './support/measure.js'
+import { besideRows, figure, medians, row } from './support/measure.js'
 import { withDaemon } from './support/processes.js'
 import { watchStalls } from './support/stalls.js'
 
@@ -126,13 +126,19 @@ function longestWaitBeside(work, build) {
   })
 }
 
-export async function run({ builds: [build] }) {
-  const waits = await medians(
-    3,
-    Object.values(WORK).map((work) => () => longestWaitBeside(work, build)),
-  )
-  const [idle] = waits
-  return Object.keys(WORK).map((name, at) =>
-    row(`Longest wait beside ${name}`, `${figure(waits[at])} ms`, `the first: ${figure(idle)} ms`, waits[at] / idle),
-  )
+export async function run({ builds }) {
+  const rows = []
+  let idle
+  for (const [name, work] of Object.entries(WORK)) {
+    const waits = await medians(
+      3,
+      builds.map((build) => () => longestWaitBeside(work, build)),
+    )
+    idle ??= waits[0]
+    rows.push(
+      row(`Longest wait beside ${name}`, `${figure(waits[0])} ms`, `the first: ${figure(idle)} ms`, waits[0] / idle),
+      ...besideRows(waits, ' ms'),
+    )
+  }
+  return rows
 }

@@ -1,7 +1,7 @@
 import { fork } from 'node:child_process'
 import { spawnDaemon } from '../../test/support/process.js'
 
-const PATIENCE = 300_000
+export const PATIENCE = 300_000
 
 /** Runs `work` beside a fresh daemon of one build. */
 export async function withDaemon(build, settings, work) {
