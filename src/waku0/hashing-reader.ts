@@ -44,7 +44,8 @@ export class HashingReader implements Iterator<Envelope, void> {
       this.#failure = error
     }
     if (group.length > 0) Envelope.weighAll(group)
-    const needed = group.filter(this.needsHash)
+    // One that is too large for a batch may be refused before anybody hashes it.
+    const needed = group.filter((envelope) => envelope.rlp.length < GROUP_SIZE && this.needsHash(envelope))
     if (needed.length > 0) Envelope.hashAll(needed)
     this.packetHash?.update(this.packet.subarray(this.#absorbed, reader.offset))
     this.#absorbed = reader.offset

@@ -203,7 +203,8 @@ export class Sender {
       this.#pacer.onSent(body.rlp.length)
       this.#isFeedsTurn = false
       this.host.onSent(batch.slots.length)
-      const own = pool.own.size === 0 ? [] : batch.slots.map((slot) => pool.own.get(slot)).filter((key) => key !== undefined)
+      const own =
+        pool.own.size === 0 ? [] : batch.slots.map((slot) => pool.own.get(slot)).filter((key) => key !== undefined)
       if (own.length > 0) this.#follow(own, body.rlp)
     }
     return !this.feed.isCaughtUp

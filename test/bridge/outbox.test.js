@@ -2,12 +2,16 @@ import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import { test } from 'node:test'
 import { deferred } from '../../dist/base/deferred.js'
+import { openLevel } from '../../dist/base/level.js'
+import { contentTopicOf } from '../../dist/bridge/mapping.js'
+import { levelStore } from '../../dist/bridge/outbox/level-store.js'
 import { Story } from '../../dist/bridge/trace.js'
 import { Envelope } from '../../dist/envelope/envelope.js'
 import { decodeWakuMessage, encodeWakuMessage } from '../../dist/waku2/message.js'
 import { memoryStore, party, startBridge } from '../support/bridge-rig.js'
 import { FakeClock } from '../support/clock.js'
 import { envelope, range, wakuMessage } from '../support/data.js'
+import { tempFolder } from '../support/process.js'
 
 /** On each side, a relay that takes everything comes when `open` is called. `out` has what it got. */
 async function rig(settings, { clock = new FakeClock(), disk = new Map(), wait, awaits = false, ...parts } = {}) {
@@ -79,6 +83,31 @@ test('messages wait through a restart, and go out in order', async () => {
     [texts(after.out.v2), texts(after.out.legacy)],
     ['old', 'new'].map((word) => range(500).map((index) => `${word} ${index}`)),
   )
+})
+
+test('each of 2,000 topics keeps its order, though its seals end out of turn', async () => {
+  const clock = new FakeClock()
+  const seal = async (fields) => {
+    await new Promise((resolve) => clock.after(30 - 10 * Number(fields.data), resolve))
+    return Envelope.from(fields, 0n)
+  }
+  const { fromV2, open, out } = await rig({ sealPow: 0.2 }, { sealer: { seal }, clock })
+  for (const topic of range(2000)) for (const payload of '012') fromV2({ payload, contentTopic: contentTopicOf(topic) })
+  await open(5000)
+  const got = Array(2000).fill('')
+  for (const { topic, data } of out.legacy) got[topic] += data
+  assert.deepEqual(got, Array(2000).fill('012'))
+})
+
+test('reads of the journal that begin together share one trip, and each gets its own value', async (t) => {
+  const db = await openLevel(tempFolder(), 'the journal', 1)
+  t.after(() => db.close())
+  const [store, trips] = [levelStore(db, 'the journal'), t.mock.method(db, 'getMany').mock]
+  const read = async (keys) => (await Promise.all([...keys].map((key) => store.get(Buffer.from(key))))).map(String)
+  await store.write([...'ab'].map((key) => [Buffer.from(key), Buffer.from(key.toUpperCase())]))
+  const first = read('bxa')
+  await undefined
+  assert.deepEqual([await read('aa'), await first, trips.callCount()], [['A', 'A'], ['B', 'undefined', 'A'], 2])
 })
 
 test('a waiting message that the operator has since left out does not cross', async () => {

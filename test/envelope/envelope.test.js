@@ -113,6 +113,20 @@ test('sealing finds the smallest nonce with any number of threads', async (t) =>
   }
 })
 
+test('each of many short seals that begin together gets its own nonce, and one can be given up', async (t) => {
+  const [sealer, stop] = [new Sealer(2), new AbortController()]
+  t.after(() => sealer.stop())
+  const all = range(200).map((topic) => ({ expiry: 1_700_000_000, ttl: 10, topic, data: Buffer.alloc(284) }))
+  const seals = all.map((fields) =>
+    sealer.seal(fields, { pow: 1, signal: fields.topic === 7 ? stop.signal : undefined }),
+  )
+  stop.abort(new Error('enough'))
+  assert.deepEqual(
+    (await Promise.allSettled(seals)).map(({ value, reason }) => value?.nonce ?? reason.message),
+    all.map((fields) => sealNow(fields, { pow: 1 }).nonce).with(7, 'enough'),
+  )
+})
+
 test('a cheap seal passes a costly one, which reports progress and can be stopped', async (t) => {
   const [sealer, stop, tries] = [new Sealer(1), new AbortController(), []]
   t.after(() => sealer.stop())

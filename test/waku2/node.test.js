@@ -80,6 +80,20 @@ test('limit: a v2 message, counted with its frame', async (t) => {
   assert.equal(node.traffic.get('too-large'), 1)
 })
 
+test('messages in a row share a frame, ten at most and within the size limit', async (t) => {
+  const node = await v2Node(t)
+  const peer = await v2Peer(t, node.address)
+  const frames = t.mock.method(peer.relay, 'handleReceivedRpc').mock
+  const texts = range(30).map((index) => String(index).padEnd(index < 25 ? 10 : 100_000))
+  await Promise.all(texts.map((payload) => node.publish(encodeWakuMessage(wakuMessage({ payload })))))
+  await peer.messages.count(texts.length)
+  assert.deepEqual(peer.texts().sort(), texts.sort())
+  assert.deepEqual(
+    frames.calls.map((call) => call.arguments[1].messages.length).filter(Boolean),
+    [10, 10, 5, 1, 1, 1, 1, 1],
+  )
+})
+
 test('limit: v2 peers, beside which a static peer has a place', async (t) => {
   const node = await v2Node(t, { maxPeers: 0 })
   const [stranger, known] = [await v2Peer(t), await v2Peer(t)]

@@ -143,6 +143,27 @@ test('a subscriber that reads nothing misses messages, and the others miss none'
   assert.equal((await quick.pushes.count(61))[60], 'crossed')
 })
 
+test('a lightpush is answered though the subscriber that is asked first is dead', async (t) => {
+  const bridge = await serving(t)
+  const [address] = bridge.multiaddrs
+  const proxy = await tcpProxy(t, address)
+  const [dead, alive, sender] = await Promise.all([proxy.address, address, address].map((to) => lightClient(t, to)))
+  for (const client of [dead, alive]) await client.subscribe([OTHER])
+  proxy.stall()
+  for (const payload of ['first', 'second']) await sender.push({ payload, contentTopic: OTHER })
+  assert.deepEqual(await alive.pushes.count(2), ['first', 'second'])
+})
+
+test('every subscriber gives its receipt, all but one by their next regular ping', async (t) => {
+  const bridge = await serving(t)
+  const clients = await Promise.all(range(3).map(() => lightClient(t, bridge.multiaddrs[0])))
+  for (const client of clients) await client.subscribe()
+  const sent = envelope({ data: 'for all' })
+  await bridge.legacy.post(sent)
+  await until(() => bridge.trace(sent.hash).receipts.length === 3)
+  for (const { pushes } of clients) assert.deepEqual(pushes.items, ['for all'])
+})
+
 test('a client that reads one push from each stream gets them all', async (t) => {
   const bridge = await serving(t)
   const client = await lightClient(t, bridge.multiaddrs[0], 'go-waku')

@@ -62,7 +62,7 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
   /** Who has been pushed a message of our own, by its id, since it may come from a relay as well. */
   readonly #readers = new BoundedMap<string, Map<string, Promise<boolean>>>(REMEMBERED_MESSAGES)
   readonly #watched = new WeakSet<Link>()
-  /** The peer that answered first when all were last asked. */
+  /** The peer that read a push first when all were last asked. */
   #quickest = ''
 
   constructor(private readonly options: FilterOptions) {
@@ -116,7 +116,7 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
       if (!this.#push(subscription, { frame, onRead, isUrgent: needed === 'each' || id === first })) onRead(false)
       return promise
     })
-    if (needed === 'any' && peerIds.length > 1) void this.#askOthersIfSlow(pushes[peerIds.indexOf(first)], peerIds)
+    if (needed === 'any' && peerIds.length > 1) void this.#askOthersIfSlow(first, peerIds, pushes)
     return pushes
   }
 
@@ -126,10 +126,17 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
     return peerIds.find((id) => !isOnlooker(this.#byPeer.get(id)?.link.client ?? ONLOOKER_NAME)) ?? peerIds[0]
   }
 
-  async #askOthersIfSlow(first: Promise<boolean>, peerIds: readonly string[]): Promise<void> {
-    if (await within(this.options.clock, FIRST_ANSWER_TIME, first, () => false)) return
-    const links = peerIds.flatMap((id) => this.#byPeer.get(id)?.link ?? []).filter(({ client }) => !isOnlooker(client))
-    this.#quickest = await Promise.any(links.map((link) => link.ping().then(() => link.id))).catch(() => '')
+  async #askOthersIfSlow(first: string, peerIds: readonly string[], pushes: Promise<boolean>[]): Promise<void> {
+    if (await within(this.options.clock, FIRST_ANSWER_TIME, pushes[peerIds.indexOf(first)], () => false)) return
+    // By the push and not by the ping, which a subscriber answers at once however far behind its pushes are.
+    const readers = peerIds.map(async (id, index) => {
+      const link = this.#byPeer.get(id)?.link
+      if (link === undefined || isOnlooker(link.client)) throw new Error('its word does not count')
+      void link.ping()
+      if (!(await pushes[index])) throw new Error('it has not read the push')
+      return id
+    })
+    this.#quickest = await Promise.any(readers).catch(() => '')
   }
 
   #pushRelayed(place: Place, data: Uint8Array): void {
