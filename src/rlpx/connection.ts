@@ -3,6 +3,7 @@ import type { NodeId } from '../address/enode.js'
 import type { Clock } from '../base/clock.js'
 import { deferred } from '../base/deferred.js'
 import { causeOf, MalformedError } from '../base/errors.js'
+import { spend } from '../base/garbage.js'
 import { plainAddress } from '../base/net.js'
 import { beginTurn } from '../base/turn.js'
 import { decompress, PacketBody, worstCompressedSize } from './compression.js'
@@ -148,7 +149,9 @@ export class Connection {
   send(code: number, packet: PacketBody | Buffer): void {
     if (!this.#open || !this.socket.writable) return
     const body = packet instanceof PacketBody ? packet : new PacketBody(packet)
-    this.#output.send(code, this.#snappy ? body.compressed : body.rlp)
+    const bytes = this.#snappy ? body.compressed : body.rlp
+    spend(bytes.length)
+    this.#output.send(code, bytes)
   }
 
   /** True once the peer has read everything sent so far; false if the connection ends first. */
@@ -187,6 +190,7 @@ export class Connection {
   #onData(chunk: Buffer): void {
     if (!this.#open) return
     this.#liveness.onSignOfLife()
+    spend(chunk.length)
     this.#reader.push(chunk)
     this.#read()
   }

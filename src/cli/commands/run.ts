@@ -4,6 +4,7 @@ import { systemClock } from '../../base/clock.js'
 import { Coalescer } from '../../base/coalescer.js'
 import { deferred } from '../../base/deferred.js'
 import { messageOf } from '../../base/errors.js'
+import { collectSpentBuffers } from '../../base/garbage.js'
 import { type Launched, launch } from '../../daemon/daemon.js'
 import { createLogger } from '../../daemon/logger.js'
 import { settingsHelp } from '../../daemon/settings/describe.js'
@@ -69,6 +70,7 @@ async function run(args: string[]): Promise<void> {
       cause: error instanceof Error ? error.stack : String(error),
     }),
   )
+  collectSpentBuffers()
   const daemon = await launch(resolved, log, systemClock)
   started.resolve(daemon)
   const { enode, multiaddrs, enr, rpc, metrics } = daemon
