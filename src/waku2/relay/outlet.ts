@@ -1,6 +1,7 @@
 import { type Clock, monotonic, sleep, within } from '../../base/clock.js'
 import { deferred } from '../../base/deferred.js'
 import { messageOf } from '../../base/errors.js'
+import { AskingAllowance } from './asking-allowance.js'
 import { announcement, type OwnMessage, stampOf } from './frames.js'
 
 /**
@@ -51,9 +52,7 @@ const QUICK_REPLY = 100
 // How long a reply may come after the Pong, in each try.
 const REPLY_TIMES = [250, 500]
 const SPLIT_REPLY_TIME = 20
-// With 34 bytes each, they fit the smallest frame limit in use.
-const MAX_IDS = 4000
-// A peer that asks for this many may have reached its limit of requests, and lack more.
+// A peer that asks for this many may lack more: its limit may be lower, or its reply be cut up.
 const MANY_MISSING = 1000
 // Peers serve a message for five seconds or more after they have first seen it.
 const STILL_SERVED = 3000
@@ -85,8 +84,11 @@ export class Outlet {
   /** It has never replied, and so is not waited for. */
   #quiet = false
   #ended: string | undefined
+  readonly #allowance: AskingAllowance
 
-  constructor(private readonly options: OutletOptions) {}
+  constructor(private readonly options: OutletOptions) {
+    this.#allowance = new AskingAllowance(options.clock)
+  }
 
   /** Leads to one answer, unless `release` comes first. Returns whether it is on its way. */
   send(message: OwnMessage): boolean {
@@ -123,6 +125,7 @@ export class Outlet {
 
   onIWant(ids: ReadonlySet<string>): void {
     const round = this.#round
+    this.#allowance.onRequest(ids.size)
     // In our order, not the peer's.
     for (const message of this.#unanswered.values()) {
       if (!ids.has(message.id)) continue
@@ -201,7 +204,8 @@ export class Outlet {
     this.#asking = true
     while (this.#unanswered.size + this.#queued.size > 0) {
       await sleep(clock, isAskedFirst() ? Math.max(FIRST_ROUND, this.#untilNextRound()) : LATE_ROUND)
-      const ids = new Set([...this.#unanswered.keys()].slice(0, MAX_IDS))
+      if (this.#allowance.left === 0) continue
+      const ids = new Set([...this.#unanswered.keys()].slice(0, this.#allowance.left))
       const answer = await this.#askAbout(ids).catch((error: unknown) => ({
         has: false as const,
         reason: messageOf(error),
@@ -220,6 +224,8 @@ export class Outlet {
   async #askAbout(ids: Set<string>): Promise<Answer> {
     // A Go peer would ask for a message that it is still validating, and then count that against us.
     await this.options.read()
+    // It may have asked for more meanwhile.
+    for (const id of [...ids].slice(this.#allowance.left)) ids.delete(id)
     for (const replyTime of this.#quiet ? REPLY_TIMES.slice(0, 1) : REPLY_TIMES) {
       const missing = await this.#runRound(ids, replyTime)
       if (missing === undefined) continue
