@@ -72,7 +72,8 @@ export class Link {
     this.outlet = new Outlet({
       ...options,
       push: (frame) => this.#buffer().push(frame),
-      pushMessage: (frame) => this.#buffer().pushMessage(frame),
+      pushMessage: (frame) =>
+        this.#takesSharedFrames ? this.#buffer().pushMessage(frame) : this.#buffer().push(frame),
       read: () => this.#read(),
       answersGossip: () => this.answersGossip,
     })
@@ -129,6 +130,11 @@ export class Link {
     this.#notes?.end()
     this.outlet.end(this.dropped ?? 'the connection has ended')
     this.#ended.resolve()
+  }
+
+  /** Go peers queue all of a frame's messages for validation in one go, and drop those that do not fit. */
+  get #takesSharedFrames(): boolean {
+    return this.client.startsWith('js-') || isOurClient(this.client)
   }
 
   #buffer(): SendBuffer {

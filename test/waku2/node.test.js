@@ -80,17 +80,19 @@ test('limit: a v2 message, counted with its frame', async (t) => {
   assert.equal(node.traffic.get('too-large'), 1)
 })
 
-test('messages in a row share a frame, ten at most and within the size limit', async (t) => {
+test('messages in a row share a frame, ten at most and within the size limit, but not towards go-waku', async (t) => {
   const node = await v2Node(t)
-  const peer = await v2Peer(t, node.address)
-  const frames = t.mock.method(peer.relay, 'handleReceivedRpc').mock
+  const peers = [await v2Peer(t, node.address), await v2Peer(t, node.address, { client: 'go-waku' })]
+  const frames = peers.map(({ relay }) => t.mock.method(relay, 'handleReceivedRpc').mock)
   const texts = range(30).map((index) => String(index).padEnd(index < 25 ? 10 : 100_000))
   await Promise.all(texts.map((payload) => node.publish(encodeWakuMessage(wakuMessage({ payload })))))
-  await peer.messages.count(texts.length)
-  assert.deepEqual(peer.texts().sort(), texts.sort())
+  for (const peer of peers) {
+    await peer.messages.count(texts.length)
+    assert.deepEqual(peer.texts().sort(), texts.toSorted())
+  }
   assert.deepEqual(
-    frames.calls.map((call) => call.arguments[1].messages.length).filter(Boolean),
-    [10, 10, 5, 1, 1, 1, 1, 1],
+    frames.map(({ calls }) => calls.map((call) => call.arguments[1].messages.length).filter(Boolean)),
+    [[10, 10, 5, 1, 1, 1, 1, 1], Array(30).fill(1)],
   )
 })
 

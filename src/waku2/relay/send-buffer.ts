@@ -10,7 +10,7 @@ const LIMIT = 4 * 2 ** 20
 // One Noise message, with room for the muxer's header.
 const CHUNK = 60 * 1024
 const LOOK_AGAIN = 100
-// go-waku queues a frame's messages for validation in one go, and has room for 32.
+// A receiver works through a whole frame at a time.
 const MESSAGES_PER_FRAME = 10
 
 interface Pushable {
