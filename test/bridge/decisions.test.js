@@ -102,6 +102,21 @@ test('notes come back as they went, later kinds are passed over, and damage is r
   assertSurvivesDamage([packet], decodeNotes)
 })
 
+test('messages share the receipts of many parties, in whatever order those answer', () => {
+  const names = range(200).map((index) => `subscriber ${index}`)
+  const answered = (order) =>
+    order.reduce((all, by) => all.with({ by, role: 'end-point', evidence: 'handed' }), Receipts.NONE)
+  const [first, second] = [answered(names), answered(names.toReversed())]
+  assert.deepEqual(
+    second.list().map(({ by }) => by),
+    names.toReversed(),
+  )
+  assert.equal(new Set([...first.list(), ...second.list()]).size, names.length)
+  const changed = first.with({ by: names[0], role: 'relay', evidence: 'echo' })
+  assert.deepEqual([first.from(names[0]).evidence, changed.from(names[0]).evidence], ['handed', 'echo'])
+  assert.deepEqual([first.isWith('relay'), changed.isWith('relay')], [false, true])
+})
+
 test('stored receipts are found by the whole name, and damage is refused', () => {
   const key = Buffer.from('rkey')
   const stored = (names) =>

@@ -39,12 +39,13 @@ export class V2EndPoints {
   /** Passes over the parties that are not end points. */
   offer(parcel: Parcel<Uint8Array>, routed: Routed, to: readonly Party[], way: Way<Uint8Array>): void {
     const { key, topic } = parcel
-    const ids = to.filter(({ name }) => name.startsWith(SUBSCRIBER)).map(({ name }) => name.slice(SUBSCRIBER.length))
+    const subscribers = to.filter(({ name }) => name.startsWith(SUBSCRIBER))
+    const ids = subscribers.map(({ name }) => name.slice(SUBSCRIBER.length))
     // While it waits for a relay, only a subscriber's own receipt keeps it from getting the message again.
     const { relay, awaitsRelay } = way.roster.presence(topic)
     const pushes = this.services.filter?.deliver(routed, ids, !relay && awaitsRelay ? 'each' : 'any') ?? []
     for (const [index, push] of pushes.entries())
-      void push.then((hasRead) => way.onAnswer(key, subscriberName(ids[index]), hasRead ? HANDED : FAILED))
+      void push.then((hasRead) => way.onAnswer(key, subscribers[index].name, hasRead ? HANDED : FAILED))
     if (to.includes(STORE)) void this.#store(parcel, routed).then((answer) => way.onAnswer(key, STORE.name, answer))
   }
 

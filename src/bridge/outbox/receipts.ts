@@ -1,3 +1,5 @@
+import { BoundedMap } from '../../base/bounded-map.js'
+
 /** A relay carries a message on. An end point uses it and passes it to nobody. An onlooker only looks. */
 export type Role = 'relay' | 'end-point' | 'onlooker'
 
@@ -16,6 +18,8 @@ export interface Receipt {
 }
 
 const MAX_RECEIPTS = 2048
+const FEW = 8
+const latestByName = new BoundedMap<string, Receipt>(2 * MAX_RECEIPTS)
 
 function isSame(a: Receipt | undefined, b: Receipt): boolean {
   return a?.by === b.by && a.role === b.role && a.evidence === b.evidence && a.doubted === b.doubted
@@ -25,45 +29,49 @@ export function counts({ role, evidence, doubted }: Receipt): boolean {
   return role !== 'onlooker' && evidence !== 'declined' && !doubted
 }
 
-/** Who has one message. It never changes, so that the many messages with the same receipts share one. */
+/** An equal receipt that is in use already, if there is one. A party gives the same one for message after message. */
+function shared(receipt: Receipt): Receipt {
+  const latest = latestByName.get(receipt.by)
+  if (latest !== undefined && isSame(latest, receipt)) return latest
+  latestByName.set(receipt.by, receipt)
+  return receipt
+}
+
+/**
+ * Who has one message. It never changes, so that the many messages with the same few receipts share one. Where many
+ * parties answer, they do so in another order each time, and a message has a list of its own.
+ */
 export class Receipts {
-  static readonly NONE = new Receipts(undefined, undefined)
-  readonly #length: number
+  static readonly NONE = new Receipts([])
   #lastMade: Receipts | undefined
 
-  private constructor(
-    private readonly latest: Receipt | undefined,
-    private readonly earlier: Receipts | undefined,
-  ) {
-    this.#length = earlier === undefined ? 0 : earlier.#length + 1
-  }
+  private constructor(private readonly all: readonly Receipt[]) {}
 
   static of(receipts: readonly Receipt[]): Receipts {
+    if (receipts.length > FEW) return new Receipts(receipts.slice(-MAX_RECEIPTS).map(shared))
     return receipts.reduce((all, receipt) => all.with(receipt), Receipts.NONE)
   }
 
   with(receipt: Receipt): Receipts {
-    if (this.#lastMade === undefined || !isSame(this.#lastMade.latest, receipt)) {
-      const kept = this.#length < MAX_RECEIPTS ? this : Receipts.of(this.list().slice(MAX_RECEIPTS / 2))
-      this.#lastMade = new Receipts(receipt, kept)
-    }
-    return this.#lastMade
+    if (this.#lastMade !== undefined && isSame(this.#lastMade.all.at(-1), receipt)) return this.#lastMade
+    const kept = this.all.length < MAX_RECEIPTS ? this.all : this.all.slice(MAX_RECEIPTS / 2)
+    const made = new Receipts(kept.concat([shared(receipt)]))
+    if (this.all.length < FEW) this.#lastMade = made
+    return made
   }
 
   /** The latest that passes. */
   find(test: (receipt: Receipt) => boolean): Receipt | undefined {
-    for (let at: Receipts | undefined = this; at?.latest !== undefined; at = at.earlier)
-      if (test(at.latest)) return at.latest
-    return undefined
+    return this.all.findLast(test)
   }
 
   get hasDoubts(): boolean {
-    return this.find(({ doubted }) => doubted === true) !== undefined
+    return this.all.some(({ doubted }) => doubted === true)
   }
 
   /** Whether a receipt that counts has come from somebody in this role. */
   isWith(role: Role): boolean {
-    return this.find((receipt) => receipt.role === role && counts(receipt)) !== undefined
+    return this.all.some((receipt) => receipt.role === role && counts(receipt))
   }
 
   from(name: string): Receipt | undefined {
@@ -71,9 +79,7 @@ export class Receipts {
   }
 
   /** Oldest first. */
-  list(): Receipt[] {
-    const all: Receipt[] = []
-    for (let at: Receipts | undefined = this; at?.latest !== undefined; at = at.earlier) all.push(at.latest)
-    return all.reverse()
+  list(): readonly Receipt[] {
+    return this.all
   }
 }

@@ -12,6 +12,7 @@ import type { Published } from '../message.js'
 import { Requests, type ServiceOptions } from '../service.js'
 import { keyOfPlace, type Place } from '../sharding.js'
 import { type Push, Pusher } from './pusher.js'
+import { Readers } from './readers.js'
 import { PUSH, REQUEST, RESPONSE, RequestType, SUBSCRIBE_PROTOCOL } from './wire.js'
 
 export interface FilterOptions extends ServiceOptions {
@@ -36,7 +37,6 @@ interface Subscription extends Subscriber {
 const MAX_REQUEST_SIZE = 64 * 1024
 const MAX_TOPIC_LENGTH = 512
 const REMEMBERED_MESSAGES = 20_000
-const HAS_READ = Promise.resolve(true)
 const HAS_NOT_READ = Promise.resolve(false)
 const FIRST_ANSWER_TIME = 1000
 const NO_SUBSCRIPTION: Outcome = { status: Status.notFound, text: 'there is no such subscription' }
@@ -60,7 +60,7 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
   readonly #byPeer = new Map<string, Subscription>()
   readonly #byTopic = new Map<string, Set<Subscription>>()
   /** Who has been pushed a message of our own, by its id, since it may come from a relay as well. */
-  readonly #readers = new BoundedMap<string, Map<string, Promise<boolean>>>(REMEMBERED_MESSAGES)
+  readonly #readers = new BoundedMap<string, Readers>(REMEMBERED_MESSAGES)
   readonly #watched = new WeakSet<Link>()
   /** The peer that read a push first when all were last asked. */
   #quickest = ''
@@ -98,21 +98,21 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
     needed: 'any' | 'each' = 'any',
   ): Promise<boolean>[] {
     if (peerIds.length === 0) return []
-    const readers = this.#readers.getOrCreate(sha256Key(data), () => new Map())
+    const readers = this.#readers.getOrCreate(sha256Key(data), () => new Readers())
     const frame = frameOf(pubsubTopic, data)
     const first = this.#firstToAsk(peerIds)
     const pushes = peerIds.map((id) => {
       const subscription = this.#byPeer.get(id)
       if (subscription === undefined) return HAS_NOT_READ
-      const known = readers.get(id)
+      const known = readers.answerOf(id)
       if (known !== undefined) return known
       const { promise, resolve } = deferred<boolean>()
       const onRead = (hasRead: boolean): void => {
-        if (hasRead) readers.set(id, HAS_READ)
-        else readers.delete(id)
+        // The link's own id, so that all messages share one string.
+        readers.onAnswer(subscription.link.id, hasRead)
         resolve(hasRead)
       }
-      readers.set(id, promise)
+      readers.onPush(id, promise)
       if (!this.#push(subscription, { frame, onRead, isUrgent: needed === 'each' || id === first })) onRead(false)
       return promise
     })
@@ -145,7 +145,7 @@ export class FilterServer extends EventEmitter<{ subscribers: [] }> {
     const readers = this.#readers.size === 0 ? undefined : this.#readers.get(sha256Key(data))
     const frame = frameOf(place.pubsubTopic, data)
     for (const subscription of subscriptions)
-      if (!readers?.has(subscription.link.id)) this.#push(subscription, { frame })
+      if (readers?.answerOf(subscription.link.id) === undefined) this.#push(subscription, { frame })
   }
 
   #push({ pusher, link }: Subscription, push: Push): boolean {
