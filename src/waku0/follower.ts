@@ -11,6 +11,8 @@ import type { EnvelopeError } from './packets.js'
 export type Progress = 'sent' | 'confirmed' | 'rejected' | 'read' | 'unconfirmed'
 
 const MAX_UNCONFIRMED = 8192
+// Few, since a peer that never confirms keeps this many for as long as it is connected.
+const MAX_OVERDUE = 256
 // A peer answers a Ping at once, and confirms once it has stored the envelopes.
 const FIRST_CONFIRMATION_TIME = 1000
 const CONFIRMATION_TIME = 5000
@@ -19,6 +21,8 @@ const CONFIRMATION_TIME = 5000
 export class Follower {
   /** The keys of our own envelopes, by the hash of their Messages packet. */
   readonly #unconfirmed = new BoundedMap<string, string[]>(MAX_UNCONFIRMED)
+  /** The same, once their time has run out. A late confirmation still counts. */
+  readonly #overdue = new BoundedMap<string, string[]>(MAX_OVERDUE)
   readonly #timers = new Set<Cancel>()
   #hasConfirmed = false
   #stopped = false
@@ -47,18 +51,23 @@ export class Follower {
       if (!answered || !isOpen()) return
       const cancel = this.clock.after(this.#hasConfirmed ? CONFIRMATION_TIME : FIRST_CONFIRMATION_TIME, () => {
         this.#timers.delete(cancel)
+        if (!isOpen()) return
+        this.#unconfirmed.delete(batch)
+        this.#overdue.set(batch, keys)
         // Some peers announce confirmations, and never send one.
-        if (isOpen()) this.#report(keys, this.#hasConfirmed ? 'unconfirmed' : 'read')
+        this.#report(keys, this.#hasConfirmed ? 'unconfirmed' : 'read')
       })
       this.#timers.add(cancel)
     })
   }
 
-  onConfirmation(batch: Buffer, errors: readonly EnvelopeError[]): void {
-    const keys = this.#unconfirmed.get(toKey(batch))
+  onConfirmation(packetHash: Buffer, errors: readonly EnvelopeError[]): void {
+    const batch = toKey(packetHash)
+    const keys = this.#unconfirmed.get(batch) ?? this.#overdue.get(batch)
     if (keys === undefined) return
     this.#hasConfirmed = true
-    this.#unconfirmed.delete(toKey(batch))
+    this.#unconfirmed.delete(batch)
+    this.#overdue.delete(batch)
     const rejections = new Map(errors.map(({ hash, description }) => [toKey(hash), description]))
     for (const key of keys) this.onProgress(key, rejections.has(key) ? 'rejected' : 'confirmed', rejections.get(key))
   }
