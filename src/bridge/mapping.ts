@@ -1,9 +1,9 @@
 // The crossing rules, as pure functions. Bridges agree without talking to each other because these do.
 import { asBuffer, fromKey, uint32Bytes } from '../base/bytes.js'
 import { sha256, sha256KeyOfParts } from '../crypto/sha256.js'
-import { Envelope } from '../envelope/envelope.js'
+import { bitsFor, Envelope } from '../envelope/envelope.js'
 import { type EnvelopeFields, MAX_UINT32, shortSize } from '../envelope/fields.js'
-import { bitsFor, type SealOptions } from '../envelope/sealer.js'
+import type { SealOptions } from '../envelope/sealer.js'
 import { formatTopic, type Topic } from '../envelope/topic.js'
 import type { WakuMessage } from '../waku2/message.js'
 

@@ -205,6 +205,13 @@ export function powOf(zeroBits: number, size: number, ttl: number): number {
   return (zeroBits < 30 ? 1 << zeroBits : 2 ** zeroBits) / size / ttl
 }
 
+/** The leading zero bits that reach `pow`; 2 to that power is the expected number of tries. */
+export function bitsFor(pow: number, size: number, ttl: number): number {
+  let bits = 0
+  while (bits < 256 && powOf(bits, size, ttl) < pow) bits++
+  return bits
+}
+
 /** Gives the envelopes of a Messages packet, each parsed when it is reached. Error offsets count from the packet's start. */
 export class PacketReader {
   /** Where the next envelope begins. */

@@ -9,7 +9,7 @@ import {
 } from '../base/arguments.js'
 import { UserError } from '../base/errors.js'
 import { Keccak, SEARCH_RUN } from '../keccak/index.js'
-import { Envelope, powOf } from './envelope.js'
+import { bitsFor, Envelope } from './envelope.js'
 import { type EnvelopeFields, fieldsArgument, shortRlp } from './fields.js'
 import { type SearchControl, SearchPool } from './search-pool.js'
 
@@ -25,13 +25,6 @@ const MAX_BITS = 32
 // Up to here the search takes less time than handing it to a thread.
 const INLINE_BITS = 7
 const sponge = new Keccak()
-
-/** The leading zero bits that reach `pow`; 2 to that power is the expected number of tries. */
-export function bitsFor(pow: number, size: number, ttl: number): number {
-  let bits = 0
-  while (bits < 256 && powOf(bits, size, ttl) < pow) bits++
-  return bits
-}
 
 function optionsArgument(options: unknown): { pow: number; ttlMargin: number; mark: number } {
   const { pow, ttlMargin, mark, signal, onProgress } = objectArgument(options, 'options')

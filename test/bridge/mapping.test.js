@@ -12,9 +12,8 @@ import {
   toWakuMessage,
 } from '../../dist/bridge/mapping.js'
 import { decodeRecord, encodeRecord } from '../../dist/bridge/outbox/records.js'
-import { Envelope } from '../../dist/envelope/envelope.js'
+import { bitsFor, Envelope } from '../../dist/envelope/envelope.js'
 import { shortRlp } from '../../dist/envelope/fields.js'
-import { bitsFor } from '../../dist/envelope/sealer.js'
 import { assertSurvivesDamage, bytes, fixture, hex, SEEDED, sealNow, TOPIC, wakuMessage } from '../support/data.js'
 
 const NOW = 1_700_000_000

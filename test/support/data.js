@@ -3,9 +3,8 @@ import { randomBytes } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import { attempt, MalformedError } from '../../dist/base/errors.js'
-import { Envelope } from '../../dist/envelope/envelope.js'
+import { bitsFor, Envelope } from '../../dist/envelope/envelope.js'
 import { shortRlp } from '../../dist/envelope/fields.js'
-import { bitsFor } from '../../dist/envelope/sealer.js'
 import { Keccak } from '../../dist/keccak/index.js'
 
 export const TOPIC = 0x007f80ff

@@ -1,7 +1,7 @@
 import { formatSpan } from '../../base/text.js'
-import type { Envelope } from '../../envelope/envelope.js'
+import { bitsFor, type Envelope } from '../../envelope/envelope.js'
 import { type EnvelopeFields, shortSize } from '../../envelope/fields.js'
-import { bitsFor, type Sealer, type SealOptions } from '../../envelope/sealer.js'
+import type { Sealer, SealOptions } from '../../envelope/sealer.js'
 import { Progress } from './progress.js'
 
 /** Room for the largest envelope that any node can be set to take. */
