@@ -64,7 +64,7 @@ export async function run({ builds: [build] }) {
         await pass(SMALL)
         return (await pass(count)) / count
       })
-    const [small, large] = await medians(1, [costOf(SMALL), costOf(LARGE)])
+    const [small, large] = await medians(3, [costOf(SMALL), costOf(LARGE)])
     rows.push(
       row(
         `An outbox of 200,000 on 10,000 topics, ${name}: CPU a message`,
