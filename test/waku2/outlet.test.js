@@ -12,18 +12,20 @@ import { range, seededRandom, wakuMessage } from '../support/data.js'
 import { PUBSUB_TOPIC } from '../support/v2-peer.js'
 
 /** Like an overloaded go-waku: it drops a share of what comes, and asks for at most 5,000 ids in a heartbeat. */
-function overloadedPeer(clock, dropped) {
+function overloadedPeer(clock, dropped, { isKnown = true, replies = () => true, serves = true } = {}) {
   const [has, answers, random] = [new Set(), [], seededRandom(1)]
   let asked = 0
   every(clock, 1000, () => {
     asked = 0
   })
   function onControl({ ihave, iwant }) {
+    if (!replies()) return
+    outlet.listens = true
     const listed = ihave.flatMap(({ messageIDs }) => messageIDs.map(toKey))
     const wanted = listed.filter((id) => !has.has(id)).slice(0, 5000 - asked)
     const sample = toKey(iwant[0].messageIDs[0])
     asked += wanted.length
-    if (has.has(sample)) outlet.onMessage(sample)
+    if (serves && has.has(sample)) outlet.onMessage(sample)
     if (wanted.length > 0) outlet.onIWant(new Set(wanted))
   }
   const outlet = new Outlet({
@@ -32,18 +34,48 @@ function overloadedPeer(clock, dropped) {
     pushMessage: (frame) => random() < dropped || has.add(sha256Key(RPC.decode(frame).messages[0].data)),
     read: async () => {},
     isAskedFirst: () => true,
-    answersGossip: () => true,
+    answersGossip: () => isKnown,
     onAnswer: (id, answer) => answers.push({ claimed: answer.has, isThere: has.has(id) }),
   })
-  return { outlet, answers }
+  return {
+    send(from, to) {
+      for (const index of range(to).slice(from))
+        outlet.send(ownMessage(PUBSUB_TOPIC, encodeWakuMessage(wakuMessage({ payload: String(index) }))))
+    },
+    answers,
+    receipts: (isThere) => answers.filter((answer) => answer.claimed && answer.isThere === isThere).length,
+  }
 }
 
 test('a peer that has asked for all that it may gives no receipt by its silence', async () => {
   const clock = new FakeClock()
-  const { outlet, answers } = overloadedPeer(clock, 0.55)
-  for (const index of range(12_000))
-    outlet.send(ownMessage(PUBSUB_TOPIC, encodeWakuMessage(wakuMessage({ payload: String(index) }))))
+  const { send, receipts } = overloadedPeer(clock, 0.55)
+  send(0, 12_000)
   await clock.run(30_000)
-  const count = (isThere) => answers.filter((answer) => answer.claimed && answer.isThere === isThere).length
-  assert.deepEqual([count(true), count(false)], [12_000, 0])
+  assert.deepEqual([receipts(true), receipts(false)], [12_000, 0])
+})
+
+for (const isKnown of [true, false]) {
+  test(`a peer of ${isKnown ? 'known' : 'unknown'} software that drops what it asked for, and falls silent, gives no receipt`, async () => {
+    const clock = new FakeClock()
+    let isScoredDown = false
+    const { send, answers, receipts } = overloadedPeer(clock, 0.6, { isKnown, replies: () => !isScoredDown })
+    for (const batch of range(10)) {
+      send(50 * batch, 50 * (batch + 1))
+      await clock.run(200)
+    }
+    isScoredDown = true
+    await clock.run(30_000)
+    send(500, 600)
+    await clock.run(5000)
+    assert.deepEqual([answers.length, receipts(true) > 0, receipts(false)], [600, true, 0])
+  })
+}
+
+test('a peer that replies only when it lacks a message gives its receipts by silence, even when overloaded', async () => {
+  const clock = new FakeClock()
+  const { send, receipts } = overloadedPeer(clock, 0.5, { isKnown: false, serves: false })
+  send(0, 500)
+  await clock.run(30_000)
+  assert.deepEqual([receipts(true), receipts(false)], [500, 0])
 })

@@ -56,6 +56,8 @@ const SPLIT_REPLY_TIME = 20
 const MANY_MISSING = 1000
 // Peers serve a message for five seconds or more after they have first seen it.
 const STILL_SERVED = 3000
+// A peer scores us down some seconds after it has dropped what it asked for, as if we had never sent it.
+const OVERLOAD_AFTERMATH = 10_000
 const MAX_RESENDS = 20
 const MAX_UNANSWERED_BYTES = 3 * 2 ** 20
 // For a slow peer beside a quick one, which sets the pace.
@@ -83,6 +85,10 @@ export class Outlet {
   #lastRoundAt = -Infinity
   /** It has never replied, and so is not waited for. */
   #quiet = false
+  /** It has sent a sample back, so it replies even when it lacks nothing. */
+  #hasServed = false
+  /** When it last asked for a message that it had asked for before, on the monotonic clock. */
+  #overloadedAt = -Infinity
   #ended: string | undefined
   readonly #allowance: AskingAllowance
 
@@ -118,9 +124,13 @@ export class Outlet {
   }
 
   onMessage(id: string): void {
+    if (id !== this.#round?.sample) {
+      this.#answer(id, { has: true, evidence: 'echo' })
+      return
+    }
     // The sample is answered with its round, which keeps the order.
-    if (id === this.#round?.sample) this.#round.onReply()
-    else this.#answer(id, { has: true, evidence: 'echo' })
+    this.#hasServed = true
+    this.#round.onReply()
   }
 
   onIWant(ids: ReadonlySet<string>): void {
@@ -133,6 +143,7 @@ export class Outlet {
         round.missing.add(message.id)
         round.onReply()
       }
+      if (message.resends > 0) this.#overloadedAt = monotonic(this.options.clock)
       if (++message.resends <= MAX_RESENDS) this.#push(message.frame)
       else this.#answer(message.id, { has: false, reason: 'it drops the message each time' })
     }
@@ -233,7 +244,14 @@ export class Outlet {
       for (const id of missing) ids.delete(id)
       return { has: true, evidence: 'gossip' }
     }
-    if (!this.options.answersGossip()) this.#quiet = true
+    return this.#answerForSilence(ids)
+  }
+
+  #answerForSilence(ids: ReadonlySet<string>): Answer {
+    const { clock, answersGossip } = this.options
+    const wasOverloaded = monotonic(clock) - this.#overloadedAt < OVERLOAD_AFTERMATH
+    if (wasOverloaded && (answersGossip() || this.#hasServed)) this.listens = false
+    else if (!answersGossip()) this.#quiet = true
     // It is also silent about messages that it has had for a while, so only a new one shows that it does not listen.
     else if (this.#open(ids).some(({ frame, sentAt }) => Math.abs(sentAt - stampOf(frame)) < STILL_SERVED))
       this.listens ??= false
