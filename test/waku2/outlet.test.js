@@ -11,8 +11,10 @@ import { FakeClock } from '../support/clock.js'
 import { range, seededRandom, wakuMessage } from '../support/data.js'
 import { PUBSUB_TOPIC } from '../support/v2-peer.js'
 
-/** Like an overloaded go-waku: it drops a share of what comes, and asks for at most 5,000 ids in a heartbeat. */
-function overloadedPeer(clock, dropped, { isKnown = true, replies = () => true, serves = true } = {}) {
+const share = (dropped) => (random) => random() < dropped
+
+/** Like an overloaded go-waku: it drops some of what comes, and asks for at most 5,000 ids in a heartbeat. */
+function overloadedPeer(clock, isDropped, { isKnown = true, replies = () => true, serves = true } = {}) {
   const [has, answers, random] = [new Set(), [], seededRandom(1)]
   let asked = 0
   every(clock, 1000, () => {
@@ -31,7 +33,7 @@ function overloadedPeer(clock, dropped, { isKnown = true, replies = () => true, 
   const outlet = new Outlet({
     clock,
     push: (frame) => clock.after(1, () => onControl(RPC.decode(frame).control)),
-    pushMessage: (frame) => random() < dropped || has.add(sha256Key(RPC.decode(frame).messages[0].data)),
+    pushMessage: (frame) => isDropped(random) || has.add(sha256Key(RPC.decode(frame).messages[0].data)),
     read: async () => {},
     isAskedFirst: () => true,
     answersGossip: () => isKnown,
@@ -49,7 +51,7 @@ function overloadedPeer(clock, dropped, { isKnown = true, replies = () => true, 
 
 test('a peer that has asked for all that it may gives no receipt by its silence', async () => {
   const clock = new FakeClock()
-  const { send, receipts } = overloadedPeer(clock, 0.55)
+  const { send, receipts } = overloadedPeer(clock, share(0.55))
   send(0, 12_000)
   await clock.run(30_000)
   assert.deepEqual([receipts(true), receipts(false)], [12_000, 0])
@@ -59,7 +61,7 @@ for (const isKnown of [true, false]) {
   test(`a peer of ${isKnown ? 'known' : 'unknown'} software that drops what it asked for, and falls silent, gives no receipt`, async () => {
     const clock = new FakeClock()
     let isScoredDown = false
-    const { send, answers, receipts } = overloadedPeer(clock, 0.6, { isKnown, replies: () => !isScoredDown })
+    const { send, answers, receipts } = overloadedPeer(clock, share(0.6), { isKnown, replies: () => !isScoredDown })
     for (const batch of range(10)) {
       send(50 * batch, 50 * (batch + 1))
       await clock.run(200)
@@ -74,8 +76,20 @@ for (const isKnown of [true, false]) {
 
 test('a peer that replies only when it lacks a message gives its receipts by silence, even when overloaded', async () => {
   const clock = new FakeClock()
-  const { send, receipts } = overloadedPeer(clock, 0.5, { isKnown: false, serves: false })
+  const { send, receipts } = overloadedPeer(clock, share(0.5), { isKnown: false, serves: false })
   send(0, 500)
   await clock.run(30_000)
   assert.deepEqual([receipts(true), receipts(false)], [500, 0])
+})
+
+test('what a peer asks for comes at a pace that its queue can take', async () => {
+  const clock = new FakeClock()
+  let queued = 0
+  every(clock, 20, () => {
+    queued = 0
+  })
+  const { send, receipts } = overloadedPeer(clock, () => ++queued > 32)
+  send(0, 900)
+  await clock.run(2000)
+  assert.deepEqual([receipts(true), receipts(false)], [900, 0])
 })

@@ -3,6 +3,7 @@ import { deferred } from '../../base/deferred.js'
 import { messageOf } from '../../base/errors.js'
 import { AskingAllowance } from './asking-allowance.js'
 import { announcement, type OwnMessage, stampOf } from './frames.js'
+import { Resends } from './resends.js'
 
 /**
  * `gossip`: the peer listed the message's id, or did not ask for it when we did. `echo`: it sent us the message.
@@ -91,9 +92,11 @@ export class Outlet {
   #overloadedAt = -Infinity
   #ended: string | undefined
   readonly #allowance: AskingAllowance
+  readonly #resends: Resends
 
   constructor(private readonly options: OutletOptions) {
     this.#allowance = new AskingAllowance(options.clock)
+    this.#resends = new Resends(options.clock, (frame) => this.#push(frame))
   }
 
   /** Leads to one answer, unless `release` comes first. Returns whether it is on its way. */
@@ -136,6 +139,7 @@ export class Outlet {
   onIWant(ids: ReadonlySet<string>): void {
     const round = this.#round
     this.#allowance.onRequest(ids.size)
+    const due: Unanswered[] = []
     // In our order, not the peer's.
     for (const message of this.#unanswered.values()) {
       if (!ids.has(message.id)) continue
@@ -144,9 +148,10 @@ export class Outlet {
         round.onReply()
       }
       if (message.resends > 0) this.#overloadedAt = monotonic(this.options.clock)
-      if (++message.resends <= MAX_RESENDS) this.#push(message.frame)
+      if (++message.resends <= MAX_RESENDS) due.push(message)
       else this.#answer(message.id, { has: false, reason: 'it drops the message each time' })
     }
+    this.#resends.add(due)
     for (const { id, frame } of this.#recent) if (ids.has(id) && !this.#unanswered.has(id)) this.#push(frame)
   }
 
@@ -194,6 +199,7 @@ export class Outlet {
     const message = this.#unanswered.get(id)
     if (message === undefined) return undefined
     this.#unanswered.delete(id)
+    this.#resends.cancel(message)
     this.#unansweredBytes -= message.frame.length
     return message
   }
@@ -233,6 +239,7 @@ export class Outlet {
 
   /** Takes out of `ids` those that need another round, and returns the answer for the rest. */
   async #askAbout(ids: Set<string>): Promise<Answer> {
+    await this.#resends.sending
     // A Go peer would ask for a message that it is still validating, and then count that against us.
     await this.options.read()
     // It may have asked for more meanwhile.
