@@ -1,6 +1,6 @@
 // Each parser, with valid inputs to start from. A target may throw a MalformedError, and nothing else.
 
-import { RPC } from '@chainsafe/libp2p-gossipsub/message'
+import { RPC } from '@libp2p/gossipsub/message'
 import { keccak_256 } from '@noble/hashes/sha3'
 import { compressSync } from 'snappy'
 import { parseNodeRecord } from '../dist/address/record.js'
@@ -31,11 +31,12 @@ import { decodeBatchAck, decodeMessageResponse } from '../dist/waku0/packets.js'
 import { Decoded, encode } from '../dist/waku2/codec.js'
 import { idOf } from '../dist/waku2/exchange.js'
 import { REQUEST as FILTER_REQUEST } from '../dist/waku2/filter/wire.js'
+import { FrameCutter, prefixed } from '../dist/waku2/frames.js'
 import { REQUEST_V3 } from '../dist/waku2/lightpush/wire.js'
 import { decodeWakuMessage, encodeWakuMessage, messageHash } from '../dist/waku2/message.js'
 import { decodeMetadata, encodeMetadata } from '../dist/waku2/metadata/index.js'
 import { decodeAsking, decodeRecords, encodeAsking, encodeRecords } from '../dist/waku2/peer-exchange/wire.js'
-import { limitIds } from '../dist/waku2/relay/id-limits.js'
+import { decodeRpc } from '../dist/waku2/relay/rpc.js'
 import { networkOf } from '../dist/waku2/sharding.js'
 import { decodeQuery, decodeResponse, encodeQuery, encodeResponse } from '../dist/waku2/store/wire.js'
 import { bytes, fixture, hex } from '../test/support/data.js'
@@ -221,7 +222,8 @@ export const TARGETS = {
     [encodeAsking(5), encodeRecords({ status: 200, text: 'OK', records: [KEY, ID] })],
     (data) => [decodeAsking(data), decodeRecords(data)],
   ],
-  'gossip frame': [[gossipFrame(4000), gossipFrame(5001)], limitIds],
+  'gossip frame': [[gossipFrame(4000), gossipFrame(5001)], decodeRpc],
+  frames: [[Buffer.concat(messages.map(prefixed))], (data) => new FrameCutter(100, () => {}).push(data)],
   notes: [[joinList(NOTES.map(encodeNote))], decodeNotes],
   inspect: [[...envelopes, ...messages, ...withCode(0, 1, 2, 3, 22)], inspect],
   'lines of text': [

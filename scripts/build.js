@@ -18,7 +18,7 @@ const inputs = ['tsconfig.json', 'scripts/build.js', 'scripts/bundle.js', ...sou
 if (inputs.some((file) => changed(file) > changed(KERNEL))) {
   rmSync('dist', { recursive: true, force: true })
   run('typescript/bin/tsc')
-  for (const file of sources.filter((name) => /\.(proto|html|css)$/.test(name))) {
+  for (const file of sources.filter((name) => /\.(html|css)$/.test(name))) {
     cpSync(join('src', file), join('dist', file))
   }
   if (changed('dist/cli/main.js')) chmodSync('dist/cli/main.js', 0o755)

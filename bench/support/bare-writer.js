@@ -1,6 +1,5 @@
 // The baseline of a filter push: js-libp2p writes bytes to a stream that is open already, for each of its peers.
-import { pushable } from 'it-pushable'
-import { prefixed } from '../../dist/waku2/exchange.js'
+import { prefixed } from '../../dist/waku2/frames.js'
 import { PUSH_PROTOCOL } from '../../dist/waku2/filter/wire.js'
 import { bareLibp2p } from './libp2p.js'
 import { serve } from './processes.js'
@@ -14,12 +13,9 @@ serve({
   address: () => node.getMultiaddrs()[0].toString(),
   async open(push) {
     frame = prefixed(Buffer.from(push, 'hex'))
-    for (const connection of node.getConnections()) {
-      outlets.push(pushable())
-      void (await connection.newStream(PUSH_PROTOCOL)).sink(outlets.at(-1))
-    }
+    for (const connection of node.getConnections()) outlets.push(await connection.newStream(PUSH_PROTOCOL))
   },
   write() {
-    for (const outlet of outlets) outlet.push(frame)
+    for (const outlet of outlets) outlet.send(frame)
   },
 })

@@ -1,6 +1,7 @@
 // Bare gossipsub in a process of its own: the baseline, and the v2 end of the bridging benchmarks.
 import { randomBytes } from 'node:crypto'
-import { gossipsub } from '@chainsafe/libp2p-gossipsub'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { gossipsub } from '@libp2p/gossipsub'
 import { multiaddr } from '@multiformats/multiaddr'
 import { contentTopicOf } from '../../dist/bridge/mapping.js'
 import { encodeWakuMessage } from '../../dist/waku2/message.js'
@@ -13,7 +14,7 @@ import { serve } from './processes.js'
 
 const node = await bareLibp2p({ services: { relay: gossipsub({ globalSignaturePolicy: 'StrictNoSign' }) } })
 const { relay } = node.services
-relay.multicodecs = ['/vac/waku/relay/2.0.0']
+relay.protocols = ['/vac/waku/relay/2.0.0']
 await node.start()
 relay.subscribe(PUBSUB_TOPIC)
 
@@ -28,6 +29,16 @@ serve({
   },
   hangUp: () => Promise.all(node.getConnections().map((connection) => connection.close())),
   reach: arrivals.reach,
+  /** One at a time, on a content topic that does not cross. */
+  async trickle(count, perSecond) {
+    const start = performance.now()
+    for (const index of range(count)) {
+      const wait = start + (1000 * index) / perSecond - performance.now()
+      if (wait > 0) await sleep(wait)
+      const message = wakuMessage({ payload: randomBytes(DATA_SIZE), contentTopic: '/bench/1/relay/proto' })
+      await relay.publish(PUBSUB_TOPIC, encodeWakuMessage(message))
+    }
+  },
   /** Resolves with the time at which it began. */
   async publish(count, topics = 1) {
     const messages = range(count).map((index) =>

@@ -63,3 +63,7 @@ export function printTable(rows) {
   )
   for (const cells of all) console.log(`| ${cells.map((cell, column) => cell.padEnd(widths[column])).join(' | ')} |`)
 }
+
+export function residentMiB(pid) {
+  return Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) / 1024
+}

@@ -1,6 +1,6 @@
 // Many light clients in one process, which only count the pushes that they get.
 import { multiaddr } from '@multiformats/multiaddr'
-import { decode } from 'it-length-prefixed'
+import { readFrames } from '../../dist/waku2/frames.js'
 import { subscribe } from '../../dist/waku2/filter/client.js'
 import { PUSH_PROTOCOL } from '../../dist/waku2/filter/wire.js'
 import { CONTENT_TOPIC, range } from '../../test/support/data.js'
@@ -11,8 +11,11 @@ import { serve } from './processes.js'
 const arrivals = new Arrivals()
 let lastPush
 
-async function hear({ stream }) {
-  for await (lastPush of decode(stream.source)) arrivals.add()
+function hear(stream) {
+  return readFrames(stream, { maxSize: 2 ** 20 }, ({ bytes }) => {
+    lastPush = bytes
+    arrivals.add()
+  })
 }
 
 serve({
@@ -22,12 +25,12 @@ serve({
         listens: false,
         nodeInfo: { name: 'js-waku', version: '0', userAgent: 'js-waku' },
       })
-      await node.handle(PUSH_PROTOCOL, (incoming) => hear(incoming).catch(() => {}))
+      await node.handle(PUSH_PROTOCOL, (stream) => hear(stream).catch(() => {}))
       await node.start()
       const server = await node.dial(multiaddr(address))
       if (subscribes) await subscribe(server, PUBSUB_TOPIC, [CONTENT_TOPIC])
     }
   },
   reach: arrivals.reach,
-  lastPush: () => Buffer.from(lastPush.subarray()).toString('hex'),
+  lastPush: () => lastPush.toString('hex'),
 })

@@ -157,11 +157,7 @@ export class Bridge {
     const key = toKey(hash)
     for (const entry of this.outcomes.outbox.entries()) {
       if (!entry.story.has(key)) continue
-      return tell(
-        entry.story,
-        'waiting',
-        entry.story.receipts.hasDoubts ? 'clock' : this.ways[entry.direction].delivery.standingOf(entry).reason,
-      )
+      return tell(entry.story, 'waiting', this.ways[entry.direction].reasonToWait(entry))
     }
     return this.outcomes.traces.find(key)
   }

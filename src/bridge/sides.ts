@@ -1,7 +1,7 @@
 // All that the bridge knows of the two networks.
 import type { Envelope } from '../envelope/envelope.js'
 import type { Topic } from '../envelope/topic.js'
-import type { OwnMessage } from '../waku2/relay/frames.js'
+import type { OwnMessage } from '../waku2/relay/rpc.js'
 import type { Evidence, Role } from './outbox/receipts.js'
 
 /** A peer, a filter or the archive. */
@@ -16,6 +16,8 @@ export interface Party {
   wants(topic: Topic): boolean
   /** On v2, those of ours that a peer is subscribed to. */
   readonly pubsubTopics?: readonly string[]
+  /** A relay that has just come back, and may have nobody to pass messages on to. What waits is not offered to it yet. */
+  readonly isRestarting?: boolean
 }
 
 /** Whom a message came from. Its role is unknown for a local user, and for a peer that is no party yet. */
@@ -55,7 +57,8 @@ export type Answer =
   | { kind: 'receipt'; evidence: Evidence }
   /** It was handed the message, and has no use for it. */
   | { kind: 'declined' }
-  | { kind: 'refused'; reason: string; blamesClock?: boolean }
+  /** If `isLasting`, the message is not offered to it again on this connection. */
+  | { kind: 'refused'; reason: string; blamesClock?: boolean; isLasting?: boolean }
   /** It may or may not have the message. */
   | { kind: 'unknown'; reason: string }
 

@@ -51,6 +51,12 @@ export function adviceOf(parts: Parts): Advice[] {
       text: "a light node receives and bridges only its filters' topics; name more with --bridge-topic",
       subject: legacy,
     })
+  const isByFilter = (pubsubTopic: string): boolean => v2?.node.fallback.hearingOn(pubsubTopic).by === 'filter'
+  if (v2?.node.network.pubsubTopics.some(isByFilter) && settings.bridgeTopic.length === 0)
+    advice.push({
+      text: "no v2 relay has us in its mesh, and a relay's filter service sends only the topics that we know of; name them all with --bridge-topic, or add a relay that has room",
+      subject: v2.node,
+    })
   if (v2?.certificate !== undefined && v2.certificate.validUntil < clock.now() + CERTIFICATE_NOTICE)
     advice.push({
       text: "the WebSocket port's certificate ends within a week; renew it, and send SIGHUP",

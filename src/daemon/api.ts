@@ -86,6 +86,8 @@ export interface ShardStatus {
   /** Those that are subscribed, and those of them that carry messages on. */
   peers: number
   relays: number
+  /** How we hear it: in a relay's mesh, by a filter service, by gossip alone, or not at all for want of a relay. */
+  heardBy?: 'mesh' | 'filter' | 'gossip' | 'none'
   received: number
   published: number
   /** In the outbox, to go there. */

@@ -1,7 +1,5 @@
-import { type DestinationStream, pino } from 'pino'
 import { BoundedMap } from '../base/bounded-map.js'
 import type { Clock } from '../base/clock.js'
-import { parseJsonObject } from '../base/files.js'
 import type { LogFields, Logger } from '../base/log.js'
 import { printable } from '../base/text.js'
 import { TokenBucket } from '../base/token-bucket.js'
@@ -10,25 +8,31 @@ import type { Settings } from './settings/definition.js'
 const REPEAT_BURST = 10
 const REPEATS_PER_SECOND = 1 / 60
 const MAX_UNWRITTEN = 4 * 2 ** 20
+const SEVERITY: Record<Settings['logLevel'], number> = {
+  trace: 0,
+  debug: 0,
+  info: 1,
+  notice: 1,
+  warn: 2,
+  error: 3,
+  fatal: 4,
+}
 
 function textValue(value: unknown): string {
   const text = Array.isArray(value) ? value.join(',') : String(value)
   return /^[\w.,:/@[\]-]+$/.test(text) ? text : printable(JSON.stringify(text))
 }
 
-function toText(json: string): string {
-  const { level, time, msg, ...fields } = parseJsonObject(json) ?? {}
-  const pairs = Object.entries(fields).map(([name, value]) => ` ${name}=${textValue(value)}`)
-  return `${time} ${String(level).toUpperCase().padEnd(5)} ${msg}${pairs.join('')}\n`
+function toText(level: string, time: string, fields: LogFields, message: string): string {
+  const pairs = Object.entries(fields).map(([name, value]) =>
+    value === undefined ? '' : ` ${name}=${textValue(value)}`,
+  )
+  return `${time} ${level.toUpperCase().padEnd(5)} ${message}${pairs.join('')}\n`
 }
 
 /** JSON leaves some characters as they are that a terminal would act on. */
-function toJson(json: string): string {
-  return `${printable(json.trimEnd())}\n`
-}
-
-function pinoLevel(level: Settings['logLevel']): string {
-  return level === 'notice' ? 'info' : level
+function toJson(level: string, time: string, fields: LogFields, msg: string): string {
+  return `${printable(JSON.stringify({ level, time, ...fields, msg }))}\n`
 }
 
 export function createLogger(
@@ -36,25 +40,16 @@ export function createLogger(
   out: NodeJS.WritableStream & { writableLength: number },
 ): Logger & { setLevel(level: Settings['logLevel']): void } {
   const format = logFormat === 'json' ? toJson : toText
-  const destination: DestinationStream = {
-    write(line) {
-      // A reader that has stalled must not grow our memory.
-      if (out.writableLength < MAX_UNWRITTEN) out.write(format(line))
-    },
-  }
-  const options = {
-    level: pinoLevel(logLevel),
-    base: null,
-    timestamp: pino.stdTimeFunctions.isoTime,
-    formatters: { level: (level: string) => ({ level }) },
-  }
-  const logger = pino(options, destination)
+  let least = SEVERITY[logLevel]
   const at =
     (level: keyof Logger) =>
-    (message: string, fields: LogFields = {}): void =>
-      logger[level](fields, message)
+    (message: string, fields: LogFields = {}): void => {
+      // A reader that has stalled must not grow our memory.
+      if (SEVERITY[level] >= least && out.writableLength < MAX_UNWRITTEN)
+        out.write(format(level, new Date().toISOString(), fields, message))
+    }
   function setLevel(level: Settings['logLevel']): void {
-    logger.level = pinoLevel(level)
+    least = SEVERITY[level]
   }
   return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error'), setLevel }
 }

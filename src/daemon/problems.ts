@@ -59,6 +59,27 @@ function v2Problem({ node, bridge, services }: V2Parts, { settings }: Parts): Pr
   }
 }
 
+const OUTSIDE = 'no v2 relay has us in its mesh, so we miss messages from v2'
+const OTHER_REMEDIES = 'add a relay that has room with --staticnode-v2, or have the relay dial us'
+const OUTSIDE_BECAUSE = {
+  'no-filter': `${OUTSIDE}; switch on the relay's filter service, ${OTHER_REMEDIES}`,
+  'no-topics': `${OUTSIDE}; name the topics for the relay's filter service with --bridge-topic, ${OTHER_REMEDIES}`,
+  'filter-failed': `${OUTSIDE}, and the relay's filter service refuses us; see the log, ${OTHER_REMEDIES}`,
+}
+
+function meshProblem({ node, services }: V2Parts, { settings }: Parts): Problem | undefined {
+  if (settings.bridgeDirection === 'v1-to-v2' && !(services.filter ?? services.store)) return undefined
+  for (const pubsubTopic of node.network.pubsubTopics) {
+    const hearing = node.fallback.hearingOn(pubsubTopic)
+    if (hearing.by === 'joining') return { text: 'no v2 relay has taken us into its mesh yet', detail: pubsubTopic }
+    if (hearing.by !== 'gossip') continue
+    const waits = node.relay.sourcesOn(pubsubTopic).map(({ link }) => node.relay.backOffs.left(link.id, pubsubTopic))
+    const seconds = Math.ceil(Math.max(0, Math.min(...waits)) / 1000)
+    return { text: OUTSIDE_BECAUSE[hearing.why], detail: `${pubsubTopic}; its back-off ends in ${seconds} s` }
+  }
+  return undefined
+}
+
 function clockProblem({ bridge }: V2Parts): Problem | undefined {
   const seconds = bridge.clocks.skew?.seconds
   if (seconds === undefined) return undefined
@@ -73,9 +94,12 @@ export function problemsOf(parts: Parts): Problem[] {
   const { v2, mail } = parts
   const archive =
     mail?.archivist.problem === undefined ? undefined : { text: 'the archive cannot be written; see the log' }
-  return [legacyProblem(parts), v2 && v2Problem(v2, parts), v2 && clockProblem(v2), archive].filter(
-    (problem) => problem !== undefined,
-  )
+  return [
+    legacyProblem(parts),
+    v2 && (v2Problem(v2, parts) ?? meshProblem(v2, parts)),
+    v2 && clockProblem(v2),
+    archive,
+  ].filter((problem) => problem !== undefined)
 }
 
 export function reasonsOf(parts: Parts): string[] {
@@ -88,7 +112,7 @@ export function failingPeersOf({ legacy, v2, settings }: Parts): FailingPeer[] {
   for (const [id, { address, lastError }] of legacy.server.staticPeers)
     if (lastError !== undefined && !connected.has(id)) failing.push({ network: 'legacy', address, lastError })
   const subscribers = new Set(v2?.node.subscribers)
-  for (const { id = '', address, lastError } of v2?.node.staticPeers.values() ?? []) {
+  for (const { id = '', address, lastError } of v2?.node.dialler.staticPeers.values() ?? []) {
     if (subscribers.has(id) || (v2?.node.links.has(id) && settings.storenode.some((each) => each.endsWith(id))))
       continue
     const cause = v2?.node.links.has(id) ? `it is not ${NOT_SUBSCRIBED}` : lastError

@@ -10,12 +10,14 @@ export function shardsOf({ node, bridge }: V2Parts): ShardStatus[] {
   return pubsubTopics.map((pubsubTopic, index) => {
     const key = keys?.get(pubsubTopic)
     const { received = 0, published = 0 } = node.trafficOn.get(pubsubTopic)?.toJSON() ?? {}
+    const { by } = node.fallback.hearingOn(pubsubTopic)
     return {
       pubsubTopic,
       shard: shards.at(index),
       protection: key && (key.canSign ? 'signs' : 'verifies'),
       peers: node.subscribersOf(pubsubTopic).length,
       relays: ways.v1_to_v2.roster.relaysOn(pubsubTopic).length,
+      heardBy: by === 'alone' ? 'none' : by === 'joining' ? 'gossip' : by,
       received,
       published,
       waiting: waiting.get(pubsubTopic) ?? 0,

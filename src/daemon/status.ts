@@ -25,7 +25,7 @@ function v2Status(v2: V2Parts, enr: string): Status['v2'] {
       client,
       address: withoutPeerId(connection.remoteAddr.toString()),
       inbound: connection.direction === 'inbound',
-      static: node.isStatic(id),
+      static: node.dialler.isStatic(id),
       role: (parties.get(id) ?? parties.get(subscriberName(id)))?.role,
       subscribed: subscribers.has(id),
     })),

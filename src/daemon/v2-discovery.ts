@@ -65,7 +65,7 @@ export function findV2Peers(core: Core, { node, book, onPeersNamed }: V2Parts): 
   const { dnsDiscoveryV2: trees, peerExchange } = settings
   onPeersNamed({
     legacy: discoversLegacyPeers(settings),
-    v2: trees.length > 0 || (peerExchange && node.staticPeers.size > 0),
+    v2: trees.length > 0 || (peerExchange && node.dialler.staticPeers.size > 0),
   })
   if (trees.length === 0 && !peerExchange) return
 
@@ -88,7 +88,7 @@ export function findV2Peers(core: Core, { node, book, onPeersNamed }: V2Parts): 
     if (node.links.has(id) || dialling.has(id)) return
     dialling.add(id)
     const allows = source === undefined ? undefined : (address: Multiaddr): boolean => mayDial(source, address)
-    await node.dial(multiaddrsIn(record), false, allows).finally(() => dialling.delete(id))
+    await node.dialler.dial(multiaddrsIn(record), false, allows).finally(() => dialling.delete(id))
   }
   const searches = [
     treeSearch(core, trees, (record) => offer({ record, source: undefined })),

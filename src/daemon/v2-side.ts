@@ -19,6 +19,7 @@ import { type Core, externalIp, type MailParts, type V2Parts } from './parts.js'
 import type { Settings } from './settings/definition.js'
 import { shifted } from './settings/resolve.js'
 import { routesOf } from './settings/routing.js'
+import { keepBackOffs } from './stored-back-offs.js'
 import { keepOwnRecord } from './stored-record.js'
 
 export { findV2Peers } from './v2-discovery.js'
@@ -86,8 +87,10 @@ export async function createV2Side(
     maxPeers: settings.maxV2Peers,
     maxLightClients: settings.filter || settings.lightpush || settings.store ? settings.maxLightClients : 0,
     pingInterval: settings.pingInterval,
+    restartWait: settings.relayRestartWait,
     nameServers: settings.dnsAddrsNameServer,
   })
+  keepBackOffs(core, node)
   const book = new RecordBook(node.links, clock)
   const services = await startLightServices(core, {
     node,
@@ -98,6 +101,7 @@ export async function createV2Side(
   })
   const { bridge, publisher, onPeersNamed } = await connectBridge(legacy, node, bridgeSettings(core, routes), {
     services: { filter: services.filter, history: services.store?.history },
+    namedTopics: settings.bridgeTopic.map((topic) => parseTopic(topic)),
     servers: serversOf(core, node),
     journal,
     sealer,
@@ -130,6 +134,6 @@ export async function createV2Side(
       return formatNodeRecord(record)
     },
     onPeersNamed,
-    changeStatic: (before, after) => node.changeStatic(peersIn(before), peersIn(after)),
+    changeStatic: (before, after) => node.dialler.changeStatic(peersIn(before), peersIn(after)),
   }
 }

@@ -49,6 +49,11 @@ export class Requirements {
     return this.#terms
   }
 
+  /** The topics that local users, such as filters, have named. */
+  get localTopics(): Iterable<Topic> {
+    return this.#userCounts.keys()
+  }
+
   setPow(pow: number): void {
     if (!Number.isFinite(pow) || pow < 0) throw new UserError(`invalid PoW: ${pow}`)
     this.#change({ pow })

@@ -1,15 +1,16 @@
-import { X509Certificate } from 'node:crypto'
-import { Server } from 'node:https'
-import { createSecureContext } from 'node:tls'
-import type { Listener, Transport } from '@libp2p/interface'
-import { type WebSocketsComponents, webSockets } from '@libp2p/websockets'
+import { createPrivateKey, X509Certificate } from 'node:crypto'
+import { createSecureContext, type SecureContext } from 'node:tls'
 import { messageOf, UserError } from '../base/errors.js'
 import { readTextFile } from '../base/text.js'
 
+interface Pair {
+  context: SecureContext
+  validUntil: number
+}
+
 /** The certificate and key of the secure WebSocket port, from two PEM files. */
 export class Certificate {
-  #pair: { cert: string; key: string }
-  readonly #listeners: Listener[] = []
+  #pair: Pair
 
   constructor(
     private readonly certPath: string,
@@ -18,45 +19,34 @@ export class Certificate {
     this.#pair = this.#read()
   }
 
+  get context(): SecureContext {
+    return this.#pair.context
+  }
+
   /** Milliseconds since 1970. */
   get validUntil(): number {
-    return Date.parse(new X509Certificate(this.#pair.cert).validTo)
+    return this.#pair.validUntil
   }
 
   /** New connections get what the files now hold. If that is wrong, it throws, and the old pair stays. */
   reload(): void {
     this.#pair = this.#read()
-    // The library has no public way to this.
-    for (const server of this.#listeners.map((listener): unknown => Reflect.get(listener, 'https')))
-      if (server instanceof Server) server.setSecureContext(this.#pair)
   }
 
-  transport(): (components: WebSocketsComponents) => Transport {
-    return (components) => {
-      const transport = webSockets({ https: this.#pair })(components)
-      const createListener = transport.createListener.bind(transport)
-      transport.createListener = (options) => {
-        const listener = createListener(options)
-        this.#listeners.push(listener)
-        return listener
-      }
-      return transport
-    }
-  }
-
-  #read(): { cert: string; key: string } {
-    const pair = {
-      cert: readTextFile(this.certPath, 'the certificate'),
-      key: readTextFile(this.keyPath, "the certificate's key"),
-    }
+  #read(): Pair {
+    const cert = readTextFile(this.certPath, 'the certificate')
+    const key = readTextFile(this.keyPath, "the certificate's key")
     try {
-      createSecureContext(pair)
-      if (pair.cert === '' || pair.key === '') throw new Error('a file is empty')
+      if (cert === '' || key === '') throw new Error('a file is empty')
+      const context = createSecureContext({ cert, key })
+      const certificate = new X509Certificate(cert)
+      // OpenSSL compares the two only if they are of the same kind, such as RSA.
+      if (!certificate.checkPrivateKey(createPrivateKey(key))) throw new Error('the key belongs to another certificate')
+      return { context, validUntil: Date.parse(certificate.validTo) }
     } catch (error) {
       throw new UserError(
         `${this.certPath} and ${this.keyPath} are not a certificate and its key in PEM: ${messageOf(error)}`,
       )
     }
-    return pair
   }
 }

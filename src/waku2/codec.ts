@@ -1,94 +1,124 @@
-import { readFileSync } from 'node:fs'
-import protobuf from 'protobufjs'
+// Protobuf messages by the names of their fields. A nested message is a field of bytes, and is decoded on its own.
 import { asBuffer } from '../base/bytes.js'
-import { MalformedError, messageOf } from '../base/errors.js'
-import { isRecord } from '../base/files.js'
-import { fieldSpans } from './protobuf.js'
+import {
+  type Field,
+  type FieldSpan,
+  fieldSpans,
+  type MessageType,
+  packedSpans,
+  varint64,
+  varintBits,
+  writeBytes,
+  writeNumber,
+  writeNumber64,
+  writeVarint,
+  zigZag,
+} from './protobuf.js'
 
-/** Returns the function that gives each type of a .proto file. */
-export function loadProto(url: URL): (name: string) => protobuf.Type {
-  const { root } = protobuf.parse(readFileSync(url, 'utf8'))
-  // Options such as `packed` apply only once resolved.
-  root.resolveAll()
-  return (name) => root.lookupType(name)
+type Scalar = string | number | bigint | boolean | Uint8Array
+type Value = Scalar | readonly Scalar[] | undefined
+
+// A tag, and a length or a number.
+const MOST_OVERHEAD = 15
+
+function pack(numbers: readonly Scalar[]): Buffer {
+  const out = Buffer.allocUnsafe(5 * numbers.length)
+  return out.subarray(
+    0,
+    numbers.reduce((at: number, number) => writeVarint(out, at, Number(number)), 0),
+  )
 }
 
-/** A 64-bit integer as protobufjs has it. */
-function toLong(value: bigint): { low: number; high: number } {
-  return { low: Number(BigInt.asIntN(32, value)), high: Number(BigInt.asIntN(32, value >> 32n)) }
+function valuesOf(field: Field, value: Value): readonly Scalar[] {
+  if (value === undefined) return []
+  if (typeof value !== 'object' || value instanceof Uint8Array) return [value]
+  return field.label === 'packed' && value.length > 0 ? [pack(value)] : value
 }
-
-function fromLong(value: unknown): bigint | undefined {
-  return isRecord(value) ? (BigInt(Number(value.high)) << 32n) | BigInt(Number(value.low) >>> 0) : undefined
-}
-
-/** The fields that are present, by name. */
-function decodeFields(type: protobuf.Type, bytes: Uint8Array): Record<string, unknown> {
-  const spans = fieldSpans(type, bytes)
-  try {
-    const decoded = type.decode(bytes)
-    const fields: Record<string, unknown> = {}
-    for (const { name } of spans) if (name !== undefined) fields[name] = Reflect.get(decoded, name)
-    return fields
-  } catch (error) {
-    throw new MalformedError(`expected a ${type.name}: ${messageOf(error)}`)
-  }
-}
-
-type Value = string | number | bigint | boolean | Uint8Array | readonly (string | number | Uint8Array)[] | undefined
 
 /** Every field that is given is written, even if it is empty: nwaku cannot decode a reply without them. */
-export function encode(type: protobuf.Type, fields: Record<string, Value>): Buffer {
-  const plain = Object.entries(fields).map(([name, value]) => [name, typeof value === 'bigint' ? toLong(value) : value])
-  return asBuffer(type.encode(Object.fromEntries(plain)).finish())
+export function encode(type: MessageType, fields: Record<string, Value>): Buffer {
+  const parts = [...type.values()].flatMap((field) =>
+    valuesOf(field, fields[field.name]).map((value) => ({
+      field,
+      value: typeof value === 'string' ? Buffer.from(value) : value,
+    })),
+  )
+  const most = parts.reduce((sum, { value }) => sum + MOST_OVERHEAD + (typeof value === 'object' ? value.length : 0), 0)
+  const out = Buffer.allocUnsafe(most)
+  let at = 0
+  for (const { field, value } of parts) {
+    if (typeof value === 'object') at = writeBytes(out, at, field.number, value)
+    else if (field.type === 'sint64') at = writeNumber64(out, at, field.number, zigZag.encode(BigInt(value)))
+    else if (field.type === 'uint64') at = writeNumber64(out, at, field.number, BigInt(value))
+    else at = writeNumber(out, at, field.number, Number(value))
+  }
+  return out.subarray(0, at)
 }
 
-/** A decoded message's fields by their type. One that is absent reads as undefined, or as an empty list. */
+/** A decoded message. A field that is absent reads as undefined, or as an empty list. Bytes are views of the input. */
 export class Decoded {
-  readonly #fields: Record<string, unknown>
+  readonly #bytes: Buffer
+  readonly #spans: FieldSpan[]
 
   /** Throws a MalformedError. */
-  constructor(type: protobuf.Type, bytes: Uint8Array) {
-    this.#fields = decodeFields(type, asBuffer(bytes))
+  constructor(
+    private readonly type: MessageType,
+    bytes: Uint8Array,
+  ) {
+    this.#bytes = asBuffer(bytes)
+    this.#spans = fieldSpans(type, bytes)
+  }
+
+  has(name: string): boolean {
+    return this.#last(name) !== undefined
   }
 
   text(name: string): string | undefined {
-    const value = this.#fields[name]
-    return typeof value === 'string' ? value : undefined
+    const span = this.#last(name)
+    return span && this.#bytes.toString('utf8', span.body, span.end)
   }
 
   number(name: string): number | undefined {
-    const value = this.#fields[name]
-    return typeof value === 'number' ? value : undefined
+    const span = this.#last(name)
+    return span && varintBits(this.#bytes, span)
   }
 
   bigint(name: string): bigint | undefined {
-    return fromLong(this.#fields[name])
+    const span = this.#last(name)
+    if (span === undefined) return undefined
+    const value = varint64(this.#bytes, span)
+    return this.type.get(span.number)?.type === 'sint64' ? zigZag.decode(value) : value
   }
 
   isTrue(name: string): boolean {
-    return this.#fields[name] === true
+    return Boolean(this.bigint(name))
   }
 
   bytes(name: string): Buffer | undefined {
-    const value = this.#fields[name]
-    return value instanceof Uint8Array ? asBuffer(value) : undefined
+    const span = this.#last(name)
+    return span && this.#bytes.subarray(span.body, span.end)
   }
 
   texts(name: string): string[] {
-    return this.#list(name).map(String)
+    return this.byteLists(name).map(String)
   }
 
+  /** Throws a MalformedError if a packed list ends within a number. */
   numbers(name: string): number[] {
-    return this.#list(name).map(Number)
+    return this.#all(name)
+      .flatMap((span) => (span.isDelimited ? packedSpans(this.#bytes, span) : span))
+      .map((span) => varintBits(this.#bytes, span))
   }
 
   byteLists(name: string): Buffer[] {
-    return this.#list(name).flatMap((value) => (value instanceof Uint8Array ? [asBuffer(value)] : []))
+    return this.#all(name).map(({ body, end }) => this.#bytes.subarray(body, end))
   }
 
-  #list(name: string): unknown[] {
-    const value = this.#fields[name]
-    return Array.isArray(value) ? value : []
+  #last(name: string): FieldSpan | undefined {
+    return this.#spans.findLast((span) => span.name === name)
+  }
+
+  #all(name: string): FieldSpan[] {
+    return this.#spans.filter((span) => span.name === name)
   }
 }

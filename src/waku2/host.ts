@@ -1,21 +1,21 @@
-import { withoutPeerId } from '../address/spellings.js'
-import { ipPart, peerIdIn } from './address.js'
-import type { Certificate } from './certificate.js'
 import './polyfill.js'
 import { createServer } from 'node:net'
-import { noise } from '@chainsafe/libp2p-noise'
-import { yamux } from '@chainsafe/libp2p-yamux'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { type Identify, identify } from '@libp2p/identify'
 import type { IdentifyResult, Libp2p, ServiceMap } from '@libp2p/interface'
-import { type Ping, ping } from '@libp2p/ping'
-import { tcp } from '@libp2p/tcp'
-import { webSockets } from '@libp2p/websockets'
+import { noise } from '@libp2p/noise'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p, type ServiceFactoryMap } from 'libp2p'
+import { withoutPeerId } from '../address/spellings.js'
+import { type Logger, silentLogger } from '../base/log.js'
 import { listen } from '../base/net.js'
 import { CLIENT_NAME, VERSION } from '../base/version.js'
-import { pacedMplex } from './paced-mplex.js'
+import { ipPart, peerIdIn } from './address.js'
+import type { Certificate } from './certificate.js'
+import { answerPings, PING_PROTOCOL } from './ping.js'
+import { catchLibp2pRejections } from './rejections.js'
+import { socketTransport } from './transport/index.js'
+import { MUXERS } from './transport/muxers.js'
 
 export interface Listening {
   address: string
@@ -38,15 +38,15 @@ export interface HostOptions {
   listening?: Listening
   maxPeers?: number
   maxLightClients?: number
+  log?: Logger
 }
 
-export type BasicServices = { identify: Identify; ping: Ping }
+export type BasicServices = { identify: Identify }
 
 /** What every peer expects of a host. */
 export const BASIC_SERVICES: ServiceFactoryMap<BasicServices> = {
   // The caller asks, since only that tells when the asking has failed.
   identify: identify({ runOnConnectionOpen: false }),
-  ping: ping(),
 }
 
 export const DEFAULT_MAX_PEERS = 100
@@ -83,7 +83,14 @@ function announcedFor(
 
 /** A libp2p node that is not started yet. */
 export async function createHost<Services extends ServiceMap>(
-  { key, client = CLIENT_NAME, listening, maxPeers = DEFAULT_MAX_PEERS, maxLightClients = 0 }: HostOptions,
+  {
+    key,
+    client = CLIENT_NAME,
+    listening,
+    maxPeers = DEFAULT_MAX_PEERS,
+    maxLightClients = 0,
+    log = silentLogger,
+  }: HostOptions,
   services: ServiceFactoryMap<Services>,
 ): Promise<Libp2p<Services>> {
   const addresses: string[] = []
@@ -95,23 +102,31 @@ export async function createHost<Services extends ServiceMap>(
         `${ipPart(listening.address)}/tcp/${listening.websocketPort}/${listening.certificate ? 'wss' : 'ws'}`,
       )
   }
-  return createLibp2p({
+  const host = await createLibp2p({
     start: false,
     privateKey: privateKeyFromRaw(key),
     nodeInfo: { name: 'waku-bridge', version: VERSION, userAgent: client },
     addresses: { listen: addresses, announceFilter: (found) => announcedFor(found, listening) },
-    transports: [tcp(), listening?.certificate?.transport() ?? webSockets()],
+    transports: [socketTransport(listening?.certificate)],
     connectionEncrypters: [noise()],
-    // go-waku has only yamux, and js-waku only mplex.
-    streamMuxers: [yamux(), pacedMplex],
+    streamMuxers: MUXERS,
     // Each Link pings by itself.
     connectionMonitor: { enabled: false },
     // The node refuses peers past its own limit. These leave room for static peers and for handshakes.
     connectionManager: {
       maxConnections: 2 * maxPeers + maxLightClients + 100,
       inboundConnectionThreshold: 100,
-      maxIncomingPendingConnections: 64,
+      // The transport bounds these, and knows whom to turn away.
+      maxIncomingPendingConnections: Infinity,
     },
     services,
   })
+  await host.handle(PING_PROTOCOL, answerPings)
+  host.addEventListener('start', () => {
+    const release = catchLibp2pRejections(({ stack }) =>
+      log.debug('libp2p has left an error unhandled', { cause: stack }),
+    )
+    host.addEventListener('stop', release, { once: true })
+  })
+  return host
 }

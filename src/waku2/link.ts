@@ -1,34 +1,36 @@
-import type { Connection, Stream } from '@libp2p/interface'
+import type { Connection } from '@libp2p/interface'
 import { type Cancel, type Clock, every, stopwatch } from '../base/clock.js'
 import { type Deferred, deferred } from '../base/deferred.js'
-import { isOurClient } from '../base/version.js'
+import type { Logger } from '../base/log.js'
+import { hostOf } from './address.js'
 import type { Metadata } from './metadata/index.js'
 import { NoteWriter } from './notes.js'
 import { Pinger } from './pinger.js'
-import type { WakuRelay } from './relay/gossip.js'
-import { type Answer, Outlet } from './relay/outlet.js'
-import { RELAY_PROTOCOL } from './relay/protocol.js'
-import type { SendBuffer } from './relay/send-buffer.js'
+import type { Account } from './read-budget.js'
+import { type Software, softwareOf } from './software.js'
 
 export interface LinkOptions {
-  relay: WakuRelay
   notesProtocol: string
   clock: Clock
+  log: Logger
   pingInterval: number
-  isAskedFirst(): boolean
-  onAnswer(id: string, answer: Answer): void
+  account: Account
+  isStatic(): boolean
 }
 
-// How long a peer that we have dialled may take to open its own relay stream.
-const JOINING_TIME = 5000
-const RESET_TIME = 250
+/** Totals, in bytes. */
+interface Progress {
+  readonly written: number
+  readonly unwritten: number
+}
+
 // For a peer that answers pings, so more than a ping may take.
 const MAX_STUCK_TICKS = 8
 
-/** One connected v2 peer: keeps it alive, finds it dead, and learns what it has received. */
+/** One connected v2 peer: what it is, and whether it is alive. */
 export class Link {
   readonly id: string
-  readonly outlet: Outlet
+  readonly host: string
   /** In milliseconds. */
   readonly age: () => number
   /** A second one is from both sides dialling at once. */
@@ -37,6 +39,7 @@ export class Link {
   /** Whether it is a bridge, and says so. Undefined until identify has ended. */
   takesNotes: boolean | undefined
   exchangesPeers = false
+  offersFilter = false
   metadata: Metadata | undefined
   /** Why we hung up, if we did. */
   dropped: string | undefined
@@ -46,9 +49,10 @@ export class Link {
   readonly #identified: Deferred<void> = deferred()
   readonly #ended: Deferred<void> = deferred()
   readonly #pinger: Pinger
-  readonly #timers: Cancel[]
+  readonly #stopTicking: Cancel
+  #hasEnded = false
   #notes: NoteWriter | undefined
-  #hasRelayed = false
+  #relayStream: Progress = { written: 0, unwritten: 0 }
   #writtenAtTick = 0
   #stuckTicks = 0
 
@@ -56,29 +60,24 @@ export class Link {
     readonly connection: Connection,
     private readonly options: LinkOptions,
   ) {
-    const { clock, relay, pingInterval } = options
-    const id = connection.remotePeer.toString()
-    this.id = id
+    const { clock, pingInterval } = options
+    this.id = connection.remotePeer.toString()
+    this.host = hostOf(connection.remoteAddr)
     this.connections = [connection]
     this.age = stopwatch(clock)
     this.#pinger = new Pinger({
       clock,
       interval: pingInterval,
-      connection: () => this.connections.find((each) => relayStreamOn(each) !== undefined) ?? connection,
+      connection,
       framesReceived: () => this.framesReceived,
-      bytesWritten: () => (relay.streamsOutbound.bufferOf(id)?.written ?? 0) + (this.#notes?.written ?? 0),
+      bytesWritten: () => this.#relayStream.written + (this.#notes?.written ?? 0),
       onDead: () => this.drop('it does not answer pings'),
     })
-    this.outlet = new Outlet({
-      ...options,
-      push: (frame) => this.#buffer().push(frame),
-      pushMessage: (frame) =>
-        this.#takesSharedFrames ? this.#buffer().pushMessage(frame) : this.#buffer().push(frame),
-      read: () => this.#read(),
-      answersGossip: () => this.answersGossip,
-    })
-    this.#timers = [every(clock, pingInterval, () => this.#tick())]
-    if (connection.direction === 'outbound') this.#timers.push(clock.after(JOINING_TIME, () => this.#checkJoined()))
+    this.#stopTicking = every(clock, pingInterval, () => this.#tick())
+  }
+
+  get isOpen(): boolean {
+    return !this.#hasEnded && this.connection.status === 'open'
   }
 
   get ended(): Promise<void> {
@@ -90,11 +89,43 @@ export class Link {
     return this.#identified.promise
   }
 
+  get software(): Software {
+    return softwareOf(this.client)
+  }
+
+  /** Whether its software is known to send back a message that it has just accepted, when it is asked to. */
+  get sendsBack(): boolean {
+    return this.software === 'go-waku' || this.software === 'waku-bridge'
+  }
+
+  get isStatic(): boolean {
+    return this.options.isStatic()
+  }
+
+  /** Whether the operator or our discovery has chosen it. Anybody can dial in. */
+  get isChosen(): boolean {
+    return this.isStatic || this.connection.direction === 'outbound'
+  }
+
+  /** What pays for its half-sent frames. A static peer's are bounded by their size alone. */
+  get account(): Account | undefined {
+    return this.isStatic ? undefined : this.options.account
+  }
+
+  get unsentNotes(): number {
+    return this.#notes?.unwritten ?? 0
+  }
+
   onIdentified(): void {
     this.#identified.resolve()
   }
 
-  /** Resolves once the peer has answered a ping sent after this call, and so has read what was written before. */
+  /** From now on, a peer that stops reading our relay stream is dropped. */
+  watch(relayStream: Progress): void {
+    this.#relayStream = relayStream
+  }
+
+  /** Resolves once the peer has answered a ping sent after this call, and so has been reached by all written before. */
   ping(): Promise<void> {
     return this.#pinger.ping()
   }
@@ -104,19 +135,15 @@ export class Link {
     return this.#pinger.next()
   }
 
-  get answersGossip(): boolean {
-    return this.client.startsWith('go-waku') || isOurClient(this.client)
-  }
-
-  get unsentNotes(): number {
-    return this.#notes?.unwritten ?? 0
-  }
-
   sendNotes(packet: Uint8Array): void {
     this.#notes ??= new NoteWriter(this.connection, this.options.notesProtocol, () =>
       this.drop('its stream of notes has ended'),
     )
     this.#notes.send(packet)
+  }
+
+  onTooFarBehind(): void {
+    this.options.log.warn('a v2 peer is far behind, and misses messages that quicker peers have', { peer: this.id })
   }
 
   drop(reason: string): void {
@@ -125,68 +152,17 @@ export class Link {
   }
 
   onEnd(): void {
-    for (const cancel of this.#timers) cancel()
+    this.#hasEnded = true
+    this.#stopTicking()
     this.#pinger.stop()
-    this.#notes?.end()
-    this.outlet.end(this.dropped ?? 'the connection has ended')
     this.#ended.resolve()
   }
 
-  /** Go peers queue all of a frame's messages for validation in one go, and drop those that do not fit. */
-  get #takesSharedFrames(): boolean {
-    return this.client.startsWith('js-') || isOurClient(this.client)
-  }
-
-  #buffer(): SendBuffer {
-    const buffer = this.options.relay.streamsOutbound.bufferOf(this.id)
-    if (buffer === undefined) throw new Error('it has no relay stream')
-    return buffer
-  }
-
-  #relayStream(): Stream | undefined {
-    if (!this.options.relay.streamsOutbound.has(this.id)) return undefined
-    return this.connections.map(relayStreamOn).find((stream) => stream !== undefined)
-  }
-
   #tick(): void {
-    // Gossipsub never opens a stream again on the same connection.
-    if (this.#relayStream() !== undefined) this.#hasRelayed = true
-    else if (this.#hasRelayed) this.drop('its relay stream has ended')
-    const buffer = this.options.relay.streamsOutbound.bufferOf(this.id)
-    const isStuck = buffer !== undefined && buffer.unwritten > 0 && buffer.written === this.#writtenAtTick
-    this.#writtenAtTick = buffer?.written ?? 0
-    this.#stuckTicks = isStuck ? this.#stuckTicks + 1 : 0
+    const { written, unwritten } = this.#relayStream
+    this.#stuckTicks = unwritten > 0 && written === this.#writtenAtTick ? this.#stuckTicks + 1 : 0
+    this.#writtenAtTick = written
     if (this.#stuckTicks >= MAX_STUCK_TICKS) this.drop('it does not read its relay stream')
     void this.#pinger.ping()
   }
-
-  /** A peer that still holds a dead connection to us goes on writing to that one. A reset makes it start afresh. */
-  #checkJoined(): void {
-    const { relay, clock } = this.options
-    const stream = this.#relayStream()
-    if (stream === undefined || relay.streamsInbound.has(this.id)) return
-    const reason = 'it opens no relay stream'
-    stream.abort(new Error(reason))
-    this.#timers.push(clock.after(RESET_TIME, () => this.drop(reason)))
-  }
-
-  /** All streams share one ordered connection, so an answer to a later ping means that earlier frames have arrived. */
-  async #read(): Promise<void> {
-    const checkRelaying = (): void => {
-      if (this.#relayStream() !== undefined) return
-      this.drop('its relay stream has ended')
-      throw new Error('its relay stream has ended')
-    }
-    checkRelaying()
-    await this.#buffer().drained()
-    await this.#pinger.ping()
-    checkRelaying()
-  }
-}
-
-function relayStreamOn({ streams }: Connection): Stream | undefined {
-  return streams.find(
-    ({ protocol, direction, writeStatus }) =>
-      protocol === RELAY_PROTOCOL && direction === 'outbound' && writeStatus === 'writing',
-  )
 }

@@ -1,14 +1,14 @@
-import type { Connection, Libp2p } from '@libp2p/interface'
+import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import type { Clock } from '../base/clock.js'
 import { causeOf } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
-import { hostOf } from './address.js'
+import { MAX_REQUEST_STREAMS } from './exchange.js'
+import { SUBSCRIBE_PROTOCOL } from './filter/wire.js'
 import { type BasicServices, timeOf } from './host.js'
 import { Link } from './link.js'
 import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from './metadata/index.js'
 import { PEER_EXCHANGE_PROTOCOL } from './peer-exchange/wire.js'
-import type { WakuRelay } from './relay/gossip.js'
-import type { Answer } from './relay/outlet.js'
+import { ReadBudget } from './read-budget.js'
 import { RELAY_PROTOCOL } from './relay/protocol.js'
 import type { Network } from './sharding.js'
 
@@ -24,37 +24,60 @@ export interface LinksOptions {
   pingInterval: number
   isStatic(peerId: string): boolean
   takesNotes(): boolean
-  onChange(): void
+  onIdentified(link: Link): void
+  onEnd(link: Link): void
   onTime(time: number, link: Link): void
-  onAnswer(id: string, answer: Answer, link: Link): void
 }
 
-export type RelayHost = Libp2p<BasicServices & { relay: WakuRelay }>
+type Host = Pick<Libp2p<BasicServices>, 'addEventListener' | 'handle' | 'peerStore' | 'services'>
+
+/** Serves one stream. If it rejects, the stream is aborted. */
+export type Serve = (stream: Stream, link: Link) => Promise<void>
 
 // A second connection within this time is from both sides dialling at once.
 const TWIN_TIME = 1000
-// Asking a peer what it has costs a ping and two frames, up to five times a second.
-const ASKED_FIRST = 8
+// For all peers together.
+const MAX_HALF_SENT = 64 * 2 ** 20
 const TOO_MANY_PEERS = 'refused a v2 peer; raise --max-v2-peers to admit more'
 
 /** Turns libp2p's connections into one Link a peer, and learns what each peer is. */
 export class Links {
   readonly byId = new Map<string, Link>()
   stopping = false
-  #askedFirst = new Set<string>()
+  readonly budget: ReadBudget
 
-  constructor(private readonly options: LinksOptions) {}
-
-  async watch(host: RelayHost): Promise<void> {
-    host.addEventListener('connection:open', ({ detail }) => this.#onOpen(host, detail))
-    host.addEventListener('connection:close', ({ detail }) => this.#onClose(host, detail))
-    await host.handle(METADATA_PROTOCOL, ({ stream, connection }) =>
-      this.#learn(connection, answerMetadata(stream, this.options.network)),
+  constructor(private readonly options: LinksOptions) {
+    this.budget = new ReadBudget(MAX_HALF_SENT, (peer) =>
+      options.log.warn('v2 peers have too many half-sent requests; the one with most loses its oldest', { peer }),
     )
   }
 
-  #onOpen(host: RelayHost, connection: Connection): void {
-    const { log, network, isStatic, maxPeers, maxLightClients, onAnswer } = this.options
+  async watch(host: Host, handlers: ReadonlyMap<string, Serve>): Promise<void> {
+    const { network, log } = this.options
+    host.addEventListener('connection:open', ({ detail }) => this.#onOpen(host, detail))
+    host.addEventListener('connection:close', ({ detail }) => this.#onClose(host, detail))
+    const serveMetadata: Serve = (stream, link) =>
+      this.#learn(link.connection, answerMetadata(stream, network, link.account))
+    for (const [protocol, serve] of new Map([[METADATA_PROTOCOL, serveMetadata], ...handlers])) {
+      const onStream = async (stream: Stream, connection: Connection): Promise<void> => {
+        const link = this.byId.get(connection.remotePeer.toString())
+        if (link === undefined) return stream.abort(new Error('it is no peer'))
+        await serve(stream, link).catch((error: unknown) => {
+          stream.abort(new Error('the stream has failed'))
+          log.debug('a v2 stream was broken off', { peer: link.id, protocol, cause: causeOf(error) })
+        })
+      }
+      await host.handle(protocol, onStream, { maxInboundStreams: MAX_REQUEST_STREAMS })
+    }
+  }
+
+  /** Ends the links whose connections libp2p has not reported as closed. */
+  endAll(): void {
+    for (const link of this.byId.values()) this.#end(link)
+  }
+
+  #onOpen(host: Host, connection: Connection): void {
+    const { log, network, isStatic, maxPeers, maxLightClients } = this.options
     const id = connection.remotePeer.toString()
     const known = this.byId.get(id)
     if (this.stopping) return
@@ -63,7 +86,7 @@ export class Links {
       return
     }
     // A peer dials again when it has lost the old connection, which we may not have noticed.
-    if (known !== undefined) this.#end(host, known, 'it has connected again')
+    if (known !== undefined) this.#end(known, 'it has connected again')
     if (
       !isStatic(id) &&
       [...this.byId.keys()].filter((other) => !isStatic(other)).length >= maxPeers + maxLightClients
@@ -72,64 +95,57 @@ export class Links {
       connection.abort(new Error('too many peers'))
       return
     }
-    const link: Link = new Link(connection, {
-      ...this.options,
-      relay: host.services.relay,
-      isAskedFirst: () => this.#askedFirst.has(id),
-      onAnswer: (messageId, answer) => onAnswer(messageId, answer, link),
+    const { notesProtocol, clock, pingInterval } = this.options
+    const account = this.budget.accountOf(id)
+    const link = new Link(connection, {
+      notesProtocol,
+      clock,
+      log,
+      pingInterval,
+      account,
+      isStatic: () => isStatic(id),
     })
     this.byId.set(id, link)
-    this.#rank()
-    log[isStatic(id) ? 'info' : 'debug']('v2 peer connected', { peer: id, address: hostOf(connection.remoteAddr) })
+    log[isStatic(id) ? 'info' : 'debug']('v2 peer connected', { peer: id, address: link.host })
     void this.#identify(host, link)
     void this.#learn(connection, requestMetadata(connection, network))
   }
 
-  #onClose(host: RelayHost, connection: Connection): void {
+  #onClose(host: Host, connection: Connection): void {
     const link = this.byId.get(connection.remotePeer.toString())
-    if (link?.connections.includes(connection)) this.#end(host, link)
+    if (link?.connections.includes(connection)) this.#end(link)
     if (!this.stopping && !this.byId.has(connection.remotePeer.toString()))
       host.peerStore.delete(connection.remotePeer).catch(() => {})
   }
 
-  #end(host: RelayHost, link: Link, reason?: string): void {
-    const { log, isStatic, onChange } = this.options
+  #end(link: Link, reason?: string): void {
+    const { log, onEnd } = this.options
     this.byId.delete(link.id)
     link.dropped ??= reason
     link.onEnd()
+    onEnd(link)
     if (this.stopping) return
-    // Gossipsub's stream may have been on any of them, and a fresh start is the only way to a new one.
+    // Our streams may have been on any of them.
     for (const connection of link.connections) connection.abort(new Error('the link has ended'))
-    host.services.relay.forget(link.connection.remotePeer)
-    this.#rank()
-    log[isStatic(link.id) || link.dropped ? 'info' : 'debug']('v2 peer disconnected', {
+    log[link.isStatic || link.dropped ? 'info' : 'debug']('v2 peer disconnected', {
       peer: link.id,
       reason: link.dropped,
     })
-    onChange()
   }
 
-  /** Static peers first, then those that have been there longest. */
-  #rank(): void {
-    const { isStatic } = this.options
-    const relays = [...this.byId.values()].filter(({ relays }) => relays !== false)
-    const ids = relays.map(({ id }) => id).sort((a, b) => Number(isStatic(b)) - Number(isStatic(a)))
-    this.#askedFirst = new Set(ids.slice(0, ASKED_FIRST))
-  }
-
-  async #identify(host: RelayHost, link: Link): Promise<void> {
-    const { notesProtocol, takesNotes, onTime, onChange } = this.options
+  async #identify(host: Host, link: Link): Promise<void> {
+    const { notesProtocol, takesNotes, onTime, onIdentified } = this.options
     const found = await host.services.identify.identify(link.connection).catch(() => undefined)
     link.client = found?.agentVersion?.slice(0, 200) ?? ''
     link.takesNotes ??= takesNotes() && found?.protocols.includes(notesProtocol) === true
     link.relays = found?.protocols.includes(RELAY_PROTOCOL) ?? true
     link.exchangesPeers = found?.protocols.includes(PEER_EXCHANGE_PROTOCOL) === true
-    if (!link.relays) this.#rank()
+    link.offersFilter = found?.protocols.includes(SUBSCRIBE_PROTOCOL) === true
     this.#leaveIfFull(link)
     link.onIdentified()
     const time = found && timeOf(found)
     if (time !== undefined) onTime(time, link)
-    onChange()
+    if (link.isOpen) onIdentified(link)
   }
 
   /** Only identify tells which of the two limits applies. */

@@ -1,14 +1,19 @@
 import { asBuffer, EMPTY, fromKey, writeText } from '../base/bytes.js'
+import { attempt, MalformedError } from '../base/errors.js'
 import { sha256KeyOfParts } from '../crypto/sha256.js'
 import {
   fieldSize,
   fieldSpans,
-  type MessageType,
+  isPadded,
+  messageType,
+  varint64,
   varintBits,
   varintSize,
   writeBytes,
   writeLength,
   writeNumber,
+  writeNumber64,
+  zigZag,
 } from './protobuf.js'
 
 /** 14/WAKU2-MESSAGE. */
@@ -35,17 +40,25 @@ export const DEFAULT_MAX_MESSAGE_SIZE = 150 * 1024
 
 const Field = { payload: 1, contentTopic: 2, version: 3, timestamp: 10, meta: 11, rateLimitProof: 21, ephemeral: 31 }
 
-export const WAKU_MESSAGE: MessageType = {
-  fieldsById: {
-    [Field.payload]: { name: 'payload', type: 'bytes' },
-    [Field.contentTopic]: { name: 'contentTopic', type: 'string' },
-    [Field.version]: { name: 'version', type: 'uint32' },
-    [Field.timestamp]: { name: 'timestamp', type: 'sint64' },
-    [Field.meta]: { name: 'meta', type: 'bytes' },
-    [Field.rateLimitProof]: { name: 'rateLimitProof', type: 'bytes' },
-    [Field.ephemeral]: { name: 'ephemeral', type: 'bool' },
-  },
-}
+export const WAKU_MESSAGE = messageType({
+  payload: [Field.payload, 'bytes'],
+  contentTopic: [Field.contentTopic, 'string'],
+  version: [Field.version, 'uint32'],
+  timestamp: [Field.timestamp, 'sint64'],
+  meta: [Field.meta, 'bytes'],
+  rateLimitProof: [Field.rateLimitProof, 'bytes'],
+  ephemeral: [Field.ephemeral, 'bool'],
+})
+
+const RATE_LIMIT_PROOF = messageType({
+  proof: [1, 'bytes'],
+  merkleRoot: [2, 'bytes'],
+  epoch: [3, 'bytes'],
+  shareX: [4, 'bytes'],
+  shareY: [5, 'bytes'],
+  nullifier: [6, 'bytes'],
+  rlnIdentifier: [7, 'bytes'],
+})
 
 // All tags, lengths and numbers together.
 const MOST_OVERHEAD = 48
@@ -63,21 +76,11 @@ export function encodeWakuMessage(message: WakuMessage): Buffer {
   if (topicSize > 0) at = writeLength(out, at, Field.contentTopic, topicSize)
   at = writeText(out, at, contentTopic)
   if (version !== undefined) at = writeNumber(out, at, Field.version, version)
-  if (timestamp !== undefined) {
-    int64.setBigInt64(0, (timestamp << 1n) ^ (timestamp >> 63n))
-    at = writeNumber(out, at, Field.timestamp, int64.getUint32(4), int64.getUint32(0))
-  }
+  if (timestamp !== undefined) at = writeNumber64(out, at, Field.timestamp, zigZag.encode(timestamp))
   if (meta !== undefined) at = writeBytes(out, at, Field.meta, meta)
   if (rateLimitProof !== undefined) at = writeBytes(out, at, Field.rateLimitProof, rateLimitProof)
   if (ephemeral !== undefined) at = writeNumber(out, at, Field.ephemeral, Number(ephemeral))
   return out.subarray(0, at)
-}
-
-function fromZigZag(low: number, high: number): bigint {
-  int64.setUint32(0, high)
-  int64.setUint32(4, low)
-  const half = int64.getBigUint64(0) >> 1n
-  return low & 1 ? ~half : half
 }
 
 /** Throws a MalformedError that gives the byte offset. */
@@ -89,11 +92,10 @@ export function decodeWakuMessage(data: Uint8Array): WakuMessage {
     if (number === Field.payload) message.payload = bytes.subarray(body, end)
     else if (number === Field.contentTopic) message.contentTopic = bytes.toString('utf8', body, end)
     else if (number === Field.version) message.version = varintBits(bytes, span)
-    else if (number === Field.timestamp)
-      message.timestamp = fromZigZag(varintBits(bytes, span), varintBits(bytes, span, 32))
+    else if (number === Field.timestamp) message.timestamp = zigZag.decode(varint64(bytes, span))
     else if (number === Field.meta) message.meta = bytes.subarray(body, end)
     else if (number === Field.rateLimitProof) message.rateLimitProof = bytes.subarray(body, end)
-    else if (number === Field.ephemeral) message.ephemeral = varintBits(bytes, span) + varintBits(bytes, span, 32) > 0
+    else if (number === Field.ephemeral) message.ephemeral = varint64(bytes, span) > 0n
   }
   return message
 }
@@ -118,6 +120,23 @@ export function flawOf(message: WakuMessage): string | undefined {
   if (message.payload.length === 0) return 'its payload is empty'
   if (message.contentTopic === '') return 'its content topic is empty'
   if ((message.meta?.length ?? 0) > MAX_META_SIZE) return `its meta has more than ${MAX_META_SIZE} bytes`
+  return undefined
+}
+
+/**
+ * Why some relays would reject a message that `decodeWakuMessage` reads, if they would. Go relays pass such a message
+ * on, but nwaku or js-waku cannot decode it, and blames whoever has forwarded it.
+ */
+export function flawInEncoding(data: Uint8Array): string | undefined {
+  for (const span of fieldSpans(WAKU_MESSAGE, data)) {
+    const { number, body, end } = span
+    if (isPadded(data, span)) return `its field ${number} has a padded varint`
+    if (number === Field.version && varintBits(data, span, 32) > 0) return 'its version has more than 32 bits'
+    if (number === Field.ephemeral && varint64(data, span) > 1n) return 'its ephemeral flag is neither 0 nor 1'
+    const isProof = number === Field.rateLimitProof
+    if (isProof && attempt(() => fieldSpans(RATE_LIMIT_PROOF, data.subarray(body, end))) instanceof MalformedError)
+      return 'its rate limit proof is no protobuf'
+  }
   return undefined
 }
 

@@ -1,26 +1,25 @@
 import './polyfill.js'
 import { EventEmitter } from 'node:events'
-import type { GossipSubComponents } from '@chainsafe/libp2p-gossipsub'
-import { type Connection, type Message, type PeerId, type Stream, TopicValidatorResult } from '@libp2p/interface'
-import type { Multiaddr } from '@multiformats/multiaddr'
+import type { Stream } from '@libp2p/interface'
+import type { Libp2p } from 'libp2p'
 import type { Clock } from '../base/clock.js'
-import { attempt, causeOf, MalformedError, UserError } from '../base/errors.js'
+import { causeOf } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
-import { createResolver } from '../base/net.js'
-import { type Connect, DIAL_TIMEOUT, keepConnected, type StaticPeer } from '../base/redial.js'
+import { DIAL_TIMEOUT } from '../base/redial.js'
 import { Tally } from '../base/tally.js'
-import { isOnlooker } from '../base/version.js'
-import { peerIdIn, peerNameOf, resolveMultiaddr } from './address.js'
-import { MAX_REQUEST_STREAMS } from './exchange.js'
+import { Dialler } from './dialler.js'
+import { FilterFallback } from './filter/fallback.js'
+import { PUSH_PROTOCOL } from './filter/wire.js'
 import { BASIC_SERVICES, createHost, DEFAULT_MAX_PEERS, type Listening } from './host.js'
 import type { Link } from './link.js'
-import { Links, type RelayHost } from './links.js'
-import { decodeWakuMessage, frameSize, isEmpty, type WakuMessage } from './message.js'
-import { notesProtocol, readNotes } from './notes.js'
-import { type OwnMessage, ownMessage } from './relay/frames.js'
-import { WakuRelay } from './relay/gossip.js'
-import { type Answer, TOO_FAR_BEHIND } from './relay/outlet.js'
-import { flawOn, latenessOn, messageSizeOf, type Network } from './sharding.js'
+import { Links, type Serve } from './links.js'
+import { frameSize, type WakuMessage } from './message.js'
+import { hasRoomForNotes, notesProtocol, readNotes } from './notes.js'
+import { Relay } from './relay/index.js'
+import type { Answer } from './relay/outlet.js'
+import { DEFAULT_RESTART_WAIT, RELAY_PROTOCOL } from './relay/protocol.js'
+import { type Validity, validate } from './relay/validator.js'
+import { messageSizeOf, type Network } from './sharding.js'
 
 export interface V2NodeOptions {
   key: Buffer
@@ -41,6 +40,8 @@ export interface V2NodeOptions {
   maxLightClients?: number
   /** In seconds; 10 by default. */
   pingInterval?: number
+  /** In seconds: how long a relay that has restarted is given to join its meshes. */
+  restartWait?: number
   /** The system's by default. */
   nameServers?: readonly string[]
 }
@@ -67,56 +68,100 @@ export interface V2NodeEvents {
   peers: []
 }
 
-// Beside one message of the largest size.
-const NOTES_SIZE = 2 ** 20
-// Each bridge has the first, and all share the second.
-const UNSENT_NOTES = { own: 4 * 2 ** 20, shared: 32 * 2 ** 20 }
-
-/** A full Waku v2 relay node. */
+/** A full Waku v2 node. It joins the parts to one libp2p host, and tells its listeners what they hear. */
 export class V2Node extends EventEmitter<V2NodeEvents> {
   readonly traffic = new Tally(['received', 'published', 'invalid', 'too-large'])
   /** By pubsub topic. */
   readonly trafficOn: ReadonlyMap<string, Tally<'received' | 'published'>>
-  /** By peer id, or by a dnsaddr that names none. */
-  readonly staticPeers = new Map<string, StaticPeer & { id: string | undefined }>()
+  readonly network: Network
+  readonly maxMessageSize: number
+  readonly relay: Relay
+  readonly dialler: Dialler
+  readonly fallback: FilterFallback
   /** Set by a bridge, before the node starts. */
   takesNotes = false
-  readonly #staticIds = new Set<string>()
-  readonly maxMessageSize: number
+  /** What to ask a filter service for, when no relay has us in its mesh. The most important first. */
+  contentTopicsOn: (pubsubTopic: string) => readonly string[] = () => []
   readonly #links: Links
   readonly #notesProtocol: string
   readonly #longestTopic: string
-  /** Who waits in `deliver`, by message id. */
-  readonly #publishers = new Map<string, Set<(answer: Answer, link: Link) => void>>()
-  readonly #handlers = new Map<string, (stream: Stream, link: Link) => Promise<void>>()
-  #host: RelayHost | undefined
+  readonly #handlers = new Map<string, Serve>()
+  #host: Libp2p | undefined
 
   constructor(private readonly options: V2NodeOptions) {
     super()
-    this.maxMessageSize = options.maxMessageSize ?? messageSizeOf(options.network.clusterId)
-    this.trafficOn = new Map(options.network.pubsubTopics.map((topic) => [topic, new Tally(['received', 'published'])]))
-    this.#notesProtocol = notesProtocol(options.notesTopic ?? options.network.pubsubTopic)
-    this.#longestTopic = options.network.pubsubTopics.reduce((a, b) => (b.length > a.length ? b : a))
+    const { network, clock, log } = options
+    const { pubsubTopics } = network
+    const onChange = (): void => {
+      this.fallback.update()
+      this.emit('peers')
+    }
+    this.network = network
+    this.maxMessageSize = options.maxMessageSize ?? messageSizeOf(network.clusterId)
+    this.trafficOn = new Map(pubsubTopics.map((topic) => [topic, new Tally(['received', 'published'])]))
+    this.#notesProtocol = notesProtocol(options.notesTopic ?? network.pubsubTopic)
+    this.#longestTopic = pubsubTopics.reduce((a, b) => (b.length > a.length ? b : a))
+    this.relay = new Relay({
+      network,
+      fits: this.fits,
+      maxMessageSize: this.maxMessageSize,
+      restartWait: (options.restartWait ?? DEFAULT_RESTART_WAIT) * 1000,
+      clock,
+      log,
+      onMessage: (validity, data, from, pubsubTopic) => this.#onMessage(validity, data, from, pubsubTopic),
+      onAnswer: (id, answer, link) => this.emit('answer', id, answer, link),
+      onPublished: (pubsubTopic) => this.#count('published', pubsubTopic),
+      onChange,
+    })
+    this.fallback = new FilterFallback({
+      pubsubTopics,
+      relay: this.relay,
+      clock,
+      log,
+      contentTopicsOn: (pubsubTopic) => this.contentTopicsOn(pubsubTopic),
+      onPush: (data, from, pubsubTopic) => {
+        if (!this.relay.hasSeen(data))
+          this.#onMessage(validate(this, pubsubTopic, data, clock.now()), data, from, pubsubTopic)
+      },
+    })
     this.#links = new Links({
-      ...options,
+      network,
+      clock,
+      log,
       notesProtocol: this.#notesProtocol,
       maxPeers: options.maxPeers ?? DEFAULT_MAX_PEERS,
       maxLightClients: options.maxLightClients ?? 0,
       pingInterval: (options.pingInterval ?? 10) * 1000,
-      isStatic: (id) => this.isStatic(id),
+      isStatic: (id) => this.dialler.isStatic(id),
       takesNotes: () => this.takesNotes,
-      onChange: () => this.emit('peers'),
       onTime: (time, link) => this.emit('time', time, link),
-      onAnswer: (id, answer, link) => {
-        if (!answer.has && answer.reason === TOO_FAR_BEHIND) this.#onTooFarBehind(link)
-        for (const publisher of this.#publishers.get(id) ?? []) publisher(answer, link)
-        this.emit('answer', id, answer, link)
+      onIdentified: (link) => {
+        if (link.relays) this.relay.add(link)
+        onChange()
+      },
+      onEnd: (link) => {
+        this.relay.remove(link)
+        if (!this.#links.stopping) onChange()
       },
     })
+    this.dialler = new Dialler({
+      clock,
+      log,
+      nameServers: options.nameServers ?? [],
+      links: this.links,
+      ownId: () => this.id,
+      connect: async (address) => {
+        const connection = await this.#host?.dial(address, { signal: AbortSignal.timeout(DIAL_TIMEOUT) })
+        return this.links.get(String(connection?.remotePeer))
+      },
+      onChange,
+    })
+    this.handle(RELAY_PROTOCOL, (stream, link) => this.relay.read(stream, link))
+    this.handle(PUSH_PROTOCOL, (stream, link) => this.fallback.read(stream, link))
   }
 
-  get network(): Network {
-    return this.options.network
+  get id(): string {
+    return this.#host?.peerId.toString() ?? ''
   }
 
   /** By peer id. */
@@ -131,80 +176,41 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     return [...all.filter((address) => !isWebSocket(address)), ...all.filter(isWebSocket)]
   }
 
-  /** The ids of the peers that are subscribed to any of our pubsub topics, once it is known what they are. */
+  /** The ids of the peers that are subscribed to any of our pubsub topics. */
   get subscribers(): string[] {
     return [...new Set(this.network.pubsubTopics.flatMap((topic) => this.subscribersOf(topic)))]
   }
 
-  get id(): string {
-    return this.#host?.peerId.toString() ?? ''
+  subscribersOf(pubsubTopic: string): string[] {
+    return this.relay.subscribersOf(pubsubTopic).map(({ link }) => link.id)
   }
 
-  subscribersOf(pubsubTopic: string): string[] {
-    const relay = this.#host?.services.relay
-    return relay?.isStarted()
-      ? relay.subscribers(pubsubTopic).filter((id) => this.links.get(id)?.takesNotes !== undefined)
-      : []
-  }
+  readonly fits = (messageSize: number): boolean => frameSize(this.#longestTopic, messageSize) <= this.maxMessageSize
 
   /** Serves a protocol. To be called before the node starts. */
-  handle(protocol: string, serve: (stream: Stream, link: Link) => Promise<void>): void {
+  handle(protocol: string, serve: Serve): void {
     this.#handlers.set(protocol, serve)
   }
 
   async start(): Promise<void> {
-    const { pubsubTopics } = this.network
-    const onChange = (): void => void this.emit('peers')
-    const host = await createHost(this.options, {
-      ...BASIC_SERVICES,
-      relay: (components: GossipSubComponents) =>
-        new WakuRelay(components, {
-          pubsubTopics,
-          maxMessageSize: this.maxMessageSize,
-          isStatic: (id) => this.isStatic(id),
-          linkOf: (id) => this.links.get(id),
-          onStream: onChange,
-        }),
-    })
+    const host = await createHost(this.options, { ...BASIC_SERVICES, gossip: this.relay.gossip.service })
     this.#host = host
-    const { relay } = host.services
-    for (const topic of pubsubTopics) relay.topicValidators.set(topic, (from, message) => this.#validate(from, message))
-    relay.addEventListener('subscription-change', onChange)
-    // A score can rise above the threshold without an event.
-    relay.addEventListener('gossipsub:heartbeat', onChange)
-    await this.#links.watch(host)
-    if (this.takesNotes)
-      await host.handle(this.#notesProtocol, ({ stream, connection }) => this.#readNotes(stream, connection))
-    for (const [protocol, serve] of this.#handlers) {
-      await host.handle(
-        protocol,
-        ({ stream, connection }) => {
-          const link = this.links.get(connection.remotePeer.toString())
-          if (link === undefined) return stream.abort(new Error('it is no peer'))
-          serve(stream, link).catch((error: unknown) =>
-            this.options.log.debug('a v2 request was broken off', { peer: link.id, protocol, cause: causeOf(error) }),
-          )
-        },
-        { maxInboundStreams: MAX_REQUEST_STREAMS },
-      )
-    }
+    if (this.takesNotes) this.handle(this.#notesProtocol, (stream, link) => this.#readNotes(stream, link))
+    await this.#links.watch(host, this.#handlers)
     await host.start()
-    for (const topic of pubsubTopics) relay.subscribe(topic)
+    for (const topic of this.network.pubsubTopics) host.services.gossip.subscribe(topic)
   }
 
   async stop(): Promise<void> {
     this.#links.stopping = true
-    for (const peer of this.staticPeers.values()) peer.stop()
+    this.dialler.stop()
     await this.#host?.stop()
-    for (const link of this.links.values()) link.onEnd()
+    this.#links.endAll()
   }
 
-  isStatic(peerId: string): boolean {
-    return this.#staticIds.has(peerId)
-  }
-
-  fits(messageSize: number): boolean {
-    return frameSize(this.#longestTopic, messageSize) <= this.maxMessageSize
+  /** True once a peer has the message; false if that is in doubt. */
+  async publish(data: Uint8Array, pubsubTopic = this.network.pubsubTopic): Promise<boolean> {
+    return (await this.relay.deliver(data, pubsubTopic)).has
   }
 
   /** Tells local listeners of a new message that has come by another way than the relay. */
@@ -213,109 +219,12 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     this.emit('handover', message, pubsubTopic)
   }
 
-  /** `addresses` are those of one peer, and take the place of any that it had. */
-  addStatic(addresses: readonly Multiaddr[]): void {
-    const [name, id] = [peerNameOf(addresses), peerIdIn(addresses[0])]
-    const address = addresses.join(' ')
-    // Redundant bridges often share one list of peers, which names each of them.
-    if (id === this.id || this.staticPeers.get(name)?.address === address) return
-    this.staticPeers.get(name)?.stop()
-    if (id !== undefined) this.#staticIds.add(id)
-    const stayConnected: Connect = async () => {
-      const link = this.links.get(id ?? '') ?? (await this.dial(addresses, true))
-      // A dnsaddr need not name its peer.
-      Object.assign(this.staticPeers.get(name) ?? {}, { id: link.id })
-      return { ended: link.ended.then(() => link.dropped ?? 'connection closed') }
-    }
-    const peer = keepConnected(address, stayConnected, this.options.clock, this.options.log)
-    this.staticPeers.set(name, Object.assign(peer, { id }))
-    this.emit('peers')
-  }
-
-  /** Makes the static peers of `before` those of `after`. */
-  changeStatic(before: readonly Multiaddr[][], after: readonly Multiaddr[][]): void {
-    for (const addresses of after) this.addStatic(addresses)
-    const kept = new Set(after.map(peerNameOf))
-    for (const name of before.map(peerNameOf)) {
-      const peer = this.staticPeers.get(name)
-      if (peer === undefined || kept.has(name)) continue
-      peer.stop()
-      this.staticPeers.delete(name)
-      this.#staticIds.delete(peer.id ?? '')
-      this.links.get(peer.id ?? '')?.drop('it is no static peer any more')
-      this.emit('peers')
-    }
-  }
-
-  /** Connects to one peer, at the first of its addresses that works. `allows` judges each after its DNS look-up. */
-  async dial(
-    addresses: readonly Multiaddr[],
-    isStatic = false,
-    allows?: (address: Multiaddr) => boolean,
-  ): Promise<Link> {
-    const { nameServers = [] } = this.options
-    const resolver = createResolver(nameServers)
-    const resolvesHosts = nameServers.length > 0 || allows !== undefined
-    const lookUps = await Promise.allSettled(addresses.map((each) => resolveMultiaddr(each, resolver, resolvesHosts)))
-    const found = lookUps.flatMap((each) => (each.status === 'fulfilled' ? each.value : []))
-    let failure: unknown =
-      lookUps.find((each) => each.status === 'rejected')?.reason ?? new UserError('no address to dial')
-    for (const address of found.filter((each) => allows?.(each) ?? true)) {
-      if (isStatic) this.#staticIds.add(peerIdIn(address) ?? '')
-      try {
-        const connection = await this.#host?.dial(address, { signal: AbortSignal.timeout(DIAL_TIMEOUT) })
-        const link = this.links.get(String(connection?.remotePeer))
-        if (link !== undefined) return link
-        failure = new UserError('the connection closed at once')
-      } catch (error) {
-        failure = error
-      }
-    }
-    throw failure
-  }
-
-  /** Readies an encoded WakuMessage for `send`. From here on it is not new to this node. */
-  adopt(data: Uint8Array, pubsubTopic: string): OwnMessage & { isNew: boolean } {
-    const { id, frame } = ownMessage(pubsubTopic, data)
-    return { id, pubsubTopic, frame, isNew: this.#host?.services.relay.markSeen(id) ?? false }
-  }
-
-  /** Each peer's answer comes as an event. */
-  send(message: OwnMessage, links: readonly Link[]): void {
-    if (links.filter(({ outlet }) => outlet.send(message)).length > 0) this.#count('published', message.pubsubTopic)
-  }
-
   /** False if that bridge is too far behind. */
   sendNotes(packet: Uint8Array, link: Link): boolean {
-    const total = (): number => [...this.links.values()].reduce((sum, { unsentNotes }) => sum + unsentNotes, 0)
-    const hasRoom = link.unsentNotes < UNSENT_NOTES.own || total() < UNSENT_NOTES.shared
+    const hasRoom = hasRoomForNotes(link, this.links.values())
     if (hasRoom) link.sendNotes(packet)
-    else this.#onTooFarBehind(link)
+    else link.onTooFarBehind()
     return hasRoom
-  }
-
-  /** Publishes an encoded WakuMessage. Resolves with the first peer's answer that it has it, or else with the last. */
-  deliver(data: Uint8Array, pubsubTopic = this.network.pubsubTopic): Promise<Answer> {
-    const links = this.#links.stopping ? [] : this.subscribersOf(pubsubTopic).flatMap((id) => this.links.get(id) ?? [])
-    const awaited = new Set(links.filter(({ client }) => !isOnlooker(client)))
-    const message = this.adopt(data, pubsubTopic)
-    this.send(message, links)
-    if (awaited.size === 0) return Promise.resolve({ has: false, reason: 'no peer is subscribed' })
-    return new Promise((resolve) => {
-      const publishers = this.#publishers.get(message.id) ?? new Set()
-      const onAnswer = (answer: Answer, link: Link): void => {
-        if (!awaited.delete(link) || (!answer.has && awaited.size > 0)) return
-        publishers.delete(onAnswer)
-        if (publishers.size === 0) this.#publishers.delete(message.id)
-        resolve(answer)
-      }
-      this.#publishers.set(message.id, publishers.add(onAnswer))
-    })
-  }
-
-  /** True once a peer has the message; false if that is in doubt. */
-  async publish(data: Uint8Array, pubsubTopic?: string): Promise<boolean> {
-    return (await this.deliver(data, pubsubTopic)).has
   }
 
   #count(what: 'received' | 'published', pubsubTopic: string): void {
@@ -323,51 +232,29 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
     this.trafficOn.get(pubsubTopic)?.add(what)
   }
 
-  #onTooFarBehind({ id }: Link): void {
-    this.options.log.warn('a v2 peer is far behind, and misses messages that quicker peers have', { peer: id })
+  #onMessage(validity: Validity, data: Uint8Array, from: Link | undefined, pubsubTopic: string): void {
+    if (validity.is === 'valid') {
+      if (!this.fallback.isFirstCopy(pubsubTopic, validity.message)) return
+      this.#count('received', pubsubTopic)
+      this.emit('message', validity.message, data, from, pubsubTopic)
+      return
+    }
+    const { is, message } = validity
+    this.traffic.add(is)
+    if (validity.is === 'invalid')
+      this.options.log.info('rejected an invalid v2 message', { peer: from?.id, detail: validity.flaw })
+    if (is === 'too-large' || message?.payload.length === 0)
+      this.emit('ignored', is === 'too-large' ? is : 'empty', message, from, pubsubTopic)
   }
 
-  #validate(from: PeerId, { data, topic }: Message): TopicValidatorResult {
-    const peer = from.toString()
-    const link = this.links.get(peer)
-    const message = attempt(() => decodeWakuMessage(data))
-    // Its sender may belong to a network with a higher limit, so it is not blamed.
-    if (!this.fits(data.length)) {
-      this.traffic.add('too-large')
-      this.emit('ignored', 'too-large', message instanceof MalformedError ? undefined : message, link, topic)
-      return TopicValidatorResult.Ignore
-    }
-    const flaw = message instanceof MalformedError ? message.message : flawOn(this.network, topic, message)
-    if (message instanceof MalformedError || flaw !== undefined) {
-      this.traffic.add('invalid')
-      this.options.log.info('rejected an invalid v2 message', { peer, detail: flaw })
-      // Go relays refuse empty fields, but others pass them on in good faith. And the operator has chosen static peers.
-      const isBlameless = !(message instanceof MalformedError) && isEmpty(message)
-      if (isBlameless && message.payload.length === 0) this.emit('ignored', 'empty', message, link, topic)
-      return isBlameless || this.isStatic(peer) ? TopicValidatorResult.Ignore : TopicValidatorResult.Reject
-    }
-    const lateness = latenessOn(this.network, topic, message, this.options.clock.now())
-    // It may be our own clock that is wrong.
-    if (lateness !== undefined) {
-      this.traffic.add('invalid')
-      this.options.log.info('rejected an invalid v2 message', { peer, detail: lateness })
-      return TopicValidatorResult.Ignore
-    }
-    this.#count('received', topic)
-    this.emit('message', message, data, link, topic)
-    return TopicValidatorResult.Accept
-  }
-
-  async #readNotes(stream: Stream, connection: Connection): Promise<void> {
-    const link = this.links.get(connection.remotePeer.toString())
-    if (link === undefined) return stream.abort(new Error('it is no peer'))
+  async #readNotes(stream: Stream, link: Link): Promise<void> {
     link.takesNotes = true
     const onPacket = (packet: Buffer): void => {
       link.framesReceived++
       this.emit('notes', packet, link)
     }
-    await readNotes(stream, this.maxMessageSize + NOTES_SIZE, onPacket).catch((error: unknown) =>
-      link.drop(`its notes failed: ${causeOf(error)}`),
+    await readNotes(stream, { maxMessageSize: this.maxMessageSize, account: link.account }, onPacket).catch(
+      (error: unknown) => link.drop(`its notes failed: ${causeOf(error)}`),
     )
   }
 }

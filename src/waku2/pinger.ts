@@ -1,21 +1,19 @@
-import { randomBytes } from 'node:crypto'
 import type { Connection } from '@libp2p/interface'
-import { PING_PROTOCOL } from '@libp2p/ping'
 import { type Clock, every } from '../base/clock.js'
 import { Coalescer } from '../base/coalescer.js'
 import { type Deferred, deferred } from '../base/deferred.js'
+import { exchangePing } from './ping.js'
 
 export interface PingerOptions {
   clock: Clock
   interval: number
-  connection(): Connection
+  connection: Connection
   /** Both are totals. */
   framesReceived(): number
   bytesWritten(): number
   onDead(): void
 }
 
-const PING_SIZE = 32
 // In intervals. A Pong queues behind all that a slow link has yet to carry.
 const LONGEST_WAIT = 6
 // In bytes a millisecond, which is 128 kbit/s.
@@ -56,9 +54,8 @@ export class Pinger {
   }
 
   async #ping(): Promise<void> {
-    const { clock, interval, framesReceived, bytesWritten, onDead } = this.options
+    const { clock, connection, interval, framesReceived, bytesWritten, onDead } = this.options
     const { signal } = this.#ending
-    const connection = this.options.connection()
     signal.throwIfAborted()
     const written = bytesWritten()
     let [frames, waited] = [framesReceived(), 0]
@@ -78,23 +75,5 @@ export class Pinger {
     stopWatching()
     if (signal.aborted || connection.status !== 'open') throw new Error('the connection has ended')
     this.#bytesKnownRead = written
-  }
-}
-
-/** The ping service would pick a connection by itself, or dial a new one. */
-async function exchangePing(connection: Connection): Promise<void> {
-  // Without a signal, libp2p would give up after some seconds, which a busy link may need.
-  const stream = await connection.newStream(PING_PROTOCOL, { signal: new AbortController().signal })
-  const pong = stream.source.next()
-  async function* ping(): AsyncGenerator<Uint8Array> {
-    yield randomBytes(PING_SIZE)
-    await pong
-  }
-  try {
-    await Promise.all([pong, stream.sink(ping())])
-    await stream.close()
-  } catch (error) {
-    stream.abort(new Error('the ping failed'))
-    throw error
   }
 }

@@ -5,7 +5,8 @@ import { causeOf, MalformedError } from '../base/errors.js'
 import type { Logger } from '../base/log.js'
 import { Tally } from '../base/tally.js'
 import { TokenBucket } from '../base/token-bucket.js'
-import { answer, idOf, type Outcome, type Received, Status } from './exchange.js'
+import { answer, idOf, type Outcome, Status } from './exchange.js'
+import type { Frame } from './frames.js'
 import type { Link } from './link.js'
 import type { V2Node } from './node.js'
 
@@ -46,7 +47,7 @@ export class Requests {
 
   handle<Result extends Outcome>(handler: Handler<Result>): void {
     this.options.node.handle(handler.protocol, (stream, link) =>
-      answer(stream, handler.maxSize, async (request) => {
+      answer(stream, { maxSize: handler.maxSize, account: link.account }, async (request) => {
         const result = await this.#serve(handler, request, link)
         this.counts.add(nameOf(result.status))
         return handler.encodeResponse(idOf(request.bytes), result)
@@ -56,7 +57,7 @@ export class Requests {
 
   async #serve<Result extends Outcome>(
     handler: Handler<Result>,
-    request: Received,
+    request: Frame,
     link: Link,
   ): Promise<Result | Outcome> {
     const open = this.#open.get(link) ?? { count: 0 }

@@ -39,7 +39,7 @@ test('an envelope is traced while it waits, through a restart, and by either has
       'crossed',
       `0x${hex(sent.hash)}`,
       waiting.receivedAt,
-      [{ by: String(v2.host.peerId), role: 'relay', receipt: 'gossip' }],
+      [{ by: String(v2.host.peerId), role: 'relay', receipt: 'echo' }],
     ],
   )
   assert.ok(crossed.receivedAt <= crossed.sentAt && crossed.sentAt <= crossed.endedAt)

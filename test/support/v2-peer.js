@@ -1,18 +1,21 @@
 // Plain js-libp2p with gossipsub: a v2 peer that shares no code with ours, and sends whatever it is told.
 import '../../dist/waku2/polyfill.js'
 import { createHash } from 'node:crypto'
-import { gossipsub } from '@chainsafe/libp2p-gossipsub'
-import { noise } from '@chainsafe/libp2p-noise'
-import { yamux } from '@chainsafe/libp2p-yamux'
+import { gossipsub } from '@libp2p/gossipsub'
 import { identify } from '@libp2p/identify'
 import { mplex } from '@libp2p/mplex'
+import { noise } from '@libp2p/noise'
 import { ping } from '@libp2p/ping'
 import { tcp } from '@libp2p/tcp'
 import { webSockets } from '@libp2p/websockets'
+import { yamux } from '@libp2p/yamux'
 import { multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
+import { WebSocket } from 'ws'
 import { decodeWakuMessage, encodeWakuMessage } from '../../dist/waku2/message.js'
 import { Inbox, until } from './inbox.js'
+
+globalThis.WebSocket ??= WebSocket
 
 export const PUBSUB_TOPIC = '/waku/2/rs/0/0'
 
@@ -31,7 +34,8 @@ export async function startV2Peer({
     addresses: { listen: [`/ip4/127.0.0.1/tcp/${port}`] },
     transports: [tcp(), webSockets()],
     connectionEncrypters: [noise()],
-    streamMuxers: [{ yamux, mplex }[muxer]()],
+    // By default, mplex hangs up on a peer that opens more than five streams in a second.
+    streamMuxers: [muxer === 'yamux' ? yamux() : mplex({ disconnectThreshold: 1000 })],
     connectionMonitor: { enabled: false },
     connectionManager: { inboundConnectionThreshold: 100 },
     services: {
@@ -45,7 +49,7 @@ export async function startV2Peer({
     },
   })
   const { relay } = host.services
-  relay.multicodecs = ['/vac/waku/relay/2.0.0']
+  relay.protocols = ['/vac/waku/relay/2.0.0']
   await host.start()
   relay.subscribe(topic)
   return {

@@ -1,16 +1,13 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { RPC } from '@chainsafe/libp2p-gossipsub/message'
+import { RPC } from '@libp2p/gossipsub/message'
 import fc from 'fast-check'
 import protobuf from 'protobufjs'
 import { parseMultiaddrs } from '../../dist/waku2/address.js'
 import { decodeWakuMessage, encodeWakuMessage, frameSize, messageHash } from '../../dist/waku2/message.js'
 import { decodeMetadata, encodeMetadata } from '../../dist/waku2/metadata/index.js'
-import { splitRpc } from '../../dist/waku2/relay/frames.js'
-import { exceedsIdLimits, limitIds } from '../../dist/waku2/relay/id-limits.js'
 import { autoshard, networkOf } from '../../dist/waku2/sharding.js'
-import { gossipFrame } from '../../fuzz/targets.js'
-import { assertSurvivesDamage, bytes, damaged, hex, range, SEEDED, wakuMessage } from '../support/data.js'
+import { assertSurvivesDamage, bytes, hex, range, SEEDED, wakuMessage } from '../support/data.js'
 
 const SPECIFIED = protobuf
   .parse(`syntax = "proto3";
@@ -78,19 +75,13 @@ test('metadata has the cluster even when it is 0, and the shards in both fields'
   assert.throws(() => decodeMetadata(bytes('08')), { name: 'MalformedError' })
 })
 
-test("a message's frame is counted as gossipsub writes it, and a larger frame is cut up", () => {
+test("a message's frame is counted as gossipsub writes it", () => {
   const frameOf = (...sizes) =>
     RPC.encode({ messages: sizes.map((size) => ({ topic: 't', data: Buffer.alloc(size) })) })
   assert.deepEqual(
     [frameSize('t', 100), frameSize('t', 150_000)],
     [frameOf(100).length + 1, frameOf(150_000).length + 3],
   )
-  const parts = splitRpc(frameOf(100_000, 100_001), 153_600)
-  assert.deepEqual(
-    parts.flatMap((part) => RPC.decode(part).messages.map(({ data }) => data.length)),
-    [100_000, 100_001],
-  )
-  assert.ok(parts.every((part) => part.length < 153_600))
 })
 
 test('cluster 1 is refused in either spelling, and autosharding follows 51/WAKU2-RELAY-SHARDING', () => {
@@ -102,22 +93,4 @@ test('cluster 1 is refused in either spelling, and autosharding follows 51/WAKU2
 test('a mistyped multiaddr gets the form to write', () => {
   for (const text of ['127.0.0.1:9000', '/ip4/127.0.0.1/tcp/9000', '/ip4/1.2.3/tcp/1/p2p/x', '/ip4/1.2.3.4/udp/1'])
     assert.throws(() => parseMultiaddrs(text), /write it as \/ip4/)
-})
-
-test('a frame with too many ids loses them before it is decoded, and keeps its messages', () => {
-  const check = (kind, count) => {
-    const [whole, limited] = [gossipFrame(count, kind), limitIds(gossipFrame(count, kind))].map((frame) =>
-      RPC.decode(frame),
-    )
-    assert.deepEqual(limited.messages, whole.messages)
-    assert.deepEqual([limited.control === undefined, exceedsIdLimits(whole)], [count > 5000, count > 5000])
-  }
-  fc.assert(fc.property(fc.constantFrom('ihave', 'iwant'), fc.integer({ min: 4995, max: 5005 }), check), {
-    ...SEEDED,
-    numRuns: 20,
-  })
-  fc.assert(
-    fc.property(damaged([gossipFrame(6000)]), (frame) => limitIds(frame).length <= frame.length),
-    SEEDED,
-  )
 })

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { createHash } from 'node:crypto'
 import { test } from 'node:test'
-import { RPC } from '@chainsafe/libp2p-gossipsub/message'
+import { RPC } from '@libp2p/gossipsub/message'
 import { multiaddr } from '@multiformats/multiaddr'
 import { systemClock } from '../../dist/base/clock.js'
 import { generatePrivateKey } from '../../dist/crypto/secp256k1.js'
@@ -51,7 +51,8 @@ for (const muxer of ['mplex', 'yamux']) {
       setImmediate(() => turns.push(node.traffic.get('received')))
     })
     for (const index of range(120)) await peer.publish(wakuMessage({ payload: Buffer.alloc(100_000, index) }))
-    assert.ok(new Set(await turns.count(120)).size > 50)
+    // A turn may take one frame of the muxer, which has up to 1 MiB.
+    assert.ok(new Set(await turns.count(120)).size >= 11)
   })
 }
 
@@ -101,22 +102,22 @@ test('limit: v2 peers, beside which a static peer has a place', async (t) => {
   const [stranger, known] = [await v2Peer(t), await v2Peer(t)]
   await stranger.host.dial(multiaddr(node.address)).catch(() => {})
   await node.log.find(({ msg }) => /raise --max-v2-peers/.test(msg))
-  node.addStatic([multiaddr(known.address)])
+  node.dialler.addStatic([multiaddr(known.address)])
   assert.deepEqual(await until(() => node.subscribers.length > 0 && node.subscribers), [String(known.host.peerId)])
 })
 
 test('a metadata request is answered with our cluster and shard', async (t) => {
   const node = await v2Node(t, { network: networkOf(16, 32) })
   const stream = await (await v2Peer(t)).host.dialProtocol(multiaddr(node.address), '/vac/waku/metadata/1.0.0')
-  await stream.sink([bytes('020810')])
+  stream.send(bytes('020810'))
   let answer = ''
-  for await (const chunk of stream.source) answer += hex(chunk.subarray())
+  for await (const chunk of stream) answer += hex(chunk.subarray())
   assert.equal(answer, '07081010201a0120')
 })
 
 test('a peer on another cluster is left, and the log names both clusters', async (t) => {
   const [node, other] = [await v2Node(t, { network: networkOf(16, 32) }), await v2Node(t, { network: networkOf(2, 0) })]
-  await node.dial([multiaddr(other.address)]).catch(() => {})
+  await node.dialler.dial([multiaddr(other.address)]).catch(() => {})
   const { ourCluster, peerCluster } = await node.log.find(({ level }) => level === 'warn')
   assert.deepEqual([ourCluster, peerCluster], [16, 2])
   await until(() => node.links.size === 0)
@@ -127,7 +128,10 @@ test('a peer that closes idle connections gets a ping every 10 s, and its own is
   const node = await v2Node(t, { clock })
   const peer = await v2Peer(t, node.address)
   await peer.host.unhandle('/ipfs/ping/1.0.0')
-  await peer.host.handle('/ipfs/ping/1.0.0', ({ stream }) => stream.sink(stream.source).then(pings.push))
+  await peer.host.handle('/ipfs/ping/1.0.0', async (stream) => {
+    for await (const chunk of stream) stream.send(chunk)
+    pings.push(await stream.close())
+  })
   const [link] = node.links.values()
   for (const count of [1, 2, 3]) {
     clock.advance(10_000)
@@ -142,7 +146,7 @@ test('a dead connection is found by ping, and what was sent into it is in doubt'
   const node = await v2Node(t, { pingInterval: 1 })
   const peer = await v2Peer(t)
   const proxy = await tcpProxy(t, peer.address)
-  await node.dial([multiaddr(proxy.address)])
+  await node.dialler.dial([multiaddr(proxy.address)])
   await until(() => node.subscribers.length === 1)
   assert.equal(await node.publish(encodeWakuMessage(wakuMessage())), true)
   await peer.messages.count(1)

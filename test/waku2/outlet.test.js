@@ -1,12 +1,11 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { RPC } from '@chainsafe/libp2p-gossipsub/message'
-import { toKey } from '../../dist/base/bytes.js'
+import { RPC } from '@libp2p/gossipsub/message'
 import { every } from '../../dist/base/clock.js'
 import { sha256Key } from '../../dist/crypto/sha256.js'
 import { encodeWakuMessage } from '../../dist/waku2/message.js'
-import { ownMessage } from '../../dist/waku2/relay/frames.js'
 import { Outlet } from '../../dist/waku2/relay/outlet.js'
+import { ownMessage } from '../../dist/waku2/relay/rpc.js'
 import { FakeClock } from '../support/clock.js'
 import { range, seededRandom, wakuMessage } from '../support/data.js'
 import { PUBSUB_TOPIC } from '../support/v2-peer.js'
@@ -23,20 +22,22 @@ function overloadedPeer(clock, isDropped, { isKnown = true, replies = () => true
   function onControl({ ihave, iwant }) {
     if (!replies()) return
     outlet.listens = true
-    const listed = ihave.flatMap(({ messageIDs }) => messageIDs.map(toKey))
+    const listed = ihave.flatMap(({ ids }) => ids)
     const wanted = listed.filter((id) => !has.has(id)).slice(0, 5000 - asked)
-    const sample = toKey(iwant[0].messageIDs[0])
+    const sample = iwant[0]
     asked += wanted.length
     if (serves && has.has(sample)) outlet.onMessage(sample)
     if (wanted.length > 0) outlet.onIWant(new Set(wanted))
   }
   const outlet = new Outlet({
     clock,
-    push: (frame) => clock.after(1, () => onControl(RPC.decode(frame).control)),
-    pushMessage: (frame) => isDropped(random) || has.add(sha256Key(RPC.decode(frame).messages[0].data)),
+    writer: {
+      pushControl: (control) => clock.after(1, () => onControl(control)),
+      pushMessage: (frame) => isDropped(random) || has.add(sha256Key(RPC.decode(frame).messages[0].data)),
+    },
     read: async () => {},
     isAskedFirst: () => true,
-    answersGossip: () => isKnown,
+    sendsBack: isKnown,
     onAnswer: (id, answer) => answers.push({ claimed: answer.has, isThere: has.has(id) }),
   })
   return {

@@ -152,8 +152,8 @@ test('forged records, and those of another cluster or shard or of no relay, are 
     signed(on(16, 32), ['waku2', Buffer.of(4)]),
     parseNodeRecord(good.enr).rlp,
   ]
-  await liar.host.handle(PEER_EXCHANGE_PROTOCOL, ({ stream }) =>
-    answer(stream, 1000, () => encodeRecords({ status: 200, text: '', records })).catch(() => {}),
+  await liar.host.handle(PEER_EXCHANGE_PROTOCOL, (stream) =>
+    answer(stream, { maxSize: 1000 }, () => encodeRecords({ status: 200, text: '', records })).catch(() => {}),
   )
   const seeker = await daemon(t, { clusterId: 16, shard: 32, peerExchange: true, staticnodeV2: [liar.address] })
   await until(() => peersOf(seeker).includes(idOf(good)))

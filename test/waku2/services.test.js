@@ -1,5 +1,6 @@
 // Filter and lightpush, and the limits that they share with store.
 import assert from 'node:assert/strict'
+import { once } from 'node:events'
 import { test } from 'node:test'
 import { Decoded, encode } from '../../dist/waku2/codec.js'
 import { ask } from '../../dist/waku2/exchange.js'
@@ -169,8 +170,9 @@ test('a client that reads one push from each stream gets them all', async (t) =>
   const client = await lightClient(t, bridge.multiaddrs[0], 'go-waku')
   const streams = new Inbox()
   await client.host.unhandle(PUSH_PROTOCOL)
-  await client.host.handle(PUSH_PROTOCOL, async ({ stream }) => {
-    streams.push(String(Buffer.from((await stream.source.next()).value.subarray())).match(/push \d+/g))
+  await client.host.handle(PUSH_PROTOCOL, async (stream) => {
+    const [{ data }] = await once(stream, 'message')
+    streams.push(String(Buffer.from(data.subarray())).match(/push \d+/g))
     await stream.close()
   })
   await client.subscribe()

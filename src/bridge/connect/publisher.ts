@@ -58,7 +58,7 @@ export class Publisher {
 
   /** Undefined if they have had it: a client may push to several nodes, so that it has come by relay already. */
   #subscribersFor({ pubsubTopic, message: { contentTopic }, data }: Published): Link[] | undefined {
-    if (!this.node.adopt(data, pubsubTopic).isNew) return undefined
+    if (!this.node.relay.adopt(data, pubsubTopic).isNew) return undefined
     return this.services.filter?.subscribersOf({ pubsubTopic, contentTopic }).map(({ link }) => link) ?? []
   }
 

@@ -78,7 +78,8 @@ export function storeNodeAt(addresses: readonly Multiaddr[], node: V2Node, clock
   const limit = Math.min(MAX_PAGE_SIZE, Math.floor(MAX_PAGE_BYTES / entrySize))
   let isBridge = false
   async function connect(): Promise<Link> {
-    const link = node.links.get(node.staticPeers.get(name)?.id ?? name) ?? (await node.dial(addresses, true))
+    const link =
+      node.links.get(node.dialler.staticPeers.get(name)?.id ?? name) ?? (await node.dialler.dial(addresses, true))
     await link.identified
     isBridge = link.takesNotes === true
     return link
@@ -109,7 +110,7 @@ export function storeNodeAt(addresses: readonly Multiaddr[], node: V2Node, clock
     isBridge: () => isBridge,
     on,
     async has(hashes) {
-      const link = node.links.get(node.staticPeers.get(name)?.id ?? name)
+      const link = node.links.get(node.dialler.staticPeers.get(name)?.id ?? name)
       if (link === undefined) throw new UserError('it is not connected')
       isBridge = link.takesNotes !== false
       const query = { includeData: false, contentTopics: [], hashes, forward: true, limit: MAX_PAGE_SIZE }

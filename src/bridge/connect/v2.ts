@@ -13,6 +13,7 @@ import type { Routes } from '../routes.js'
 import type { Parcel, Party, Routed, Sender, V2Side } from '../sides.js'
 import { Router } from './router.js'
 import { V2EndPoints, type V2Services } from './v2-end-points.js'
+import type { WantedTopics } from './wanted-topics.js'
 
 // Several times what the windows and the outlets hold.
 const AWAITED_IDS = 50_000
@@ -35,6 +36,7 @@ export class V2Connection implements V2Side {
     private readonly services: V2Services,
     private readonly routes: Routes,
     private readonly clock: Clock,
+    private readonly wanted: WantedTopics,
   ) {
     this.#endPoints = new V2EndPoints(services, routes)
     this.#router = new Router(routes, clock)
@@ -45,6 +47,7 @@ export class V2Connection implements V2Side {
     const events = ways.v1_to_v2
     this.#way = events
     node.takesNotes = true
+    node.contentTopicsOn = (pubsubTopic) => this.wanted.on(pubsubTopic)
     this.services.filter?.on('subscribers', () => events.onParties())
     node.on('peers', () => events.onParties())
     node.on('notes', (packet, link) => {
@@ -67,6 +70,7 @@ export class V2Connection implements V2Side {
       // An envelope may have waited in an outbox for long, and on a protected shard it cannot be told from the rest.
       if (link !== undefined && timestamp && !wasAnEnvelope(message) && !node.network.keys?.has(pubsubTopic))
         clocks.onReading(this.#partyOf(link), Number(timestamp / 1_000_000n), false)
+      this.wanted.onMessage({ pubsubTopic, contentTopic: message.contentTopic })
       arrivals.fromV2(message, data, this.#senderOf(link), pubsubTopic)
       this.services.history?.take({ pubsubTopic, message, data })
     })
@@ -89,7 +93,8 @@ export class V2Connection implements V2Side {
 
   awaitsRelay(): boolean {
     const isPresent = (id: string | undefined): boolean => id !== undefined && this.#present.has(id)
-    const { staticPeers, network } = this.node
+    const { network } = this.node
+    const { staticPeers } = this.node.dialler
     const covered = new Set([...this.#present.values()].flat())
     const lacksShard =
       staticPeers.size > 0 && network.pubsubTopics.length > 1 && covered.size < network.pubsubTopics.length
@@ -97,7 +102,7 @@ export class V2Connection implements V2Side {
   }
 
   ownIds(): string[] {
-    return [this.node.id, ...[...this.node.staticPeers.values()].map(({ id, address }) => id ?? address)]
+    return [this.node.id, ...[...this.node.dialler.staticPeers.values()].map(({ id, address }) => id ?? address)]
   }
 
   fits(messageSize: number): boolean {
@@ -107,13 +112,13 @@ export class V2Connection implements V2Side {
   offer(parcel: Parcel<Uint8Array>, to: readonly Party[]): void {
     const routed = this.#route(parcel)
     const links = to.map(({ name }) => this.node.links.get(name)).filter((link) => link !== undefined)
-    if (links.length > 0) this.node.send(routed.adopted ?? this.#adopt(parcel), links)
+    if (links.length > 0) this.node.relay.send(routed.adopted ?? this.#adopt(parcel), links)
     if (links.length < to.length && this.#way !== undefined) this.#endPoints.offer(parcel, routed, to, this.#way)
   }
 
   release(parcel: Parcel<Uint8Array>): void {
     const message = parcel.routed?.adopted
-    if (message !== undefined) for (const { outlet } of this.node.links.values()) outlet.release(message.id)
+    if (message !== undefined) this.node.relay.release(message)
   }
 
   onHandover(parcel: Parcel<Uint8Array>): void {
@@ -133,15 +138,16 @@ export class V2Connection implements V2Side {
       return known
     const routed = this.#router.route(parcel)
     parcel.routed = routed
+    this.wanted.onMessage(this.routes.placeOf(parcel.topic))
     // Its timestamp may have moved.
     const story = this.routes.isSigned(parcel.topic) ? this.#way?.delivery.storyOf(parcel.key) : undefined
     if (story !== undefined) story.messageHash = messageKey(routed.pubsubTopic, decodeWakuMessage(routed.data))
     return routed
   }
 
-  #adopt(parcel: Parcel<Uint8Array>): ReturnType<V2Node['adopt']> {
+  #adopt(parcel: Parcel<Uint8Array>): ReturnType<V2Node['relay']['adopt']> {
     const routed = this.#route(parcel)
-    const message = this.node.adopt(routed.data, routed.pubsubTopic)
+    const message = this.node.relay.adopt(routed.data, routed.pubsubTopic)
     routed.adopted = message
     this.#keys.set(message.id, parcel.key)
     return message
@@ -156,15 +162,17 @@ export class V2Connection implements V2Side {
     const known = this.#parties.get(link)
     const pubsubTopics = this.#present.get(link.id) ?? []
     const isSame = (topic: string, at: number): boolean => topic === pubsubTopics[at]
-    if (known?.role === role && known.pubsubTopics?.length === pubsubTopics.length && known.pubsubTopics.every(isSame))
-      return known
+    const isRestarting = this.node.relay.peerOf(link)?.restartWait.isOn === true
+    const hasSameTopics = known?.pubsubTopics?.length === pubsubTopics.length && known.pubsubTopics.every(isSame)
+    if (hasSameTopics && known.role === role && known.isRestarting === isRestarting) return known
     const { routes } = this
     const wants = (topic: Topic): boolean => pubsubTopics.includes(routes.pubsubTopicOf(topic))
     const party: Party = {
       name: link.id,
       role,
-      isStatic: this.node.isStatic(link.id),
+      isStatic: link.isStatic,
       pubsubTopics,
+      isRestarting,
       bloom: pubsubTopics.includes(routes.pubsubTopic) ? fullBloom() : bloomOf([...routes.places.keys()].filter(wants)),
       wants,
     }

@@ -295,9 +295,9 @@ export class Delivery<Content> {
       entry.inDoubt = true
       entry.story.reason = failure.reason
       if (this.#atEndPoints.has(entry) && !entry.hasStoredReceipts) this.options.outcomes.outbox.saveReceipts(entry)
-      const isFirst = line?.onFailure(entry, awaited.size)
-      if (line !== undefined) {
-        const messages = (line.refusals?.messages ?? 0) + Number(isFirst)
+      if (failure.kind === 'refused' && failure.isLasting) line?.passOver(entry)
+      else if (line !== undefined) {
+        const messages = (line.refusals?.messages ?? 0) + Number(line.onFailure(entry, awaited.size))
         line.refusals = {
           messages,
           reason: failure.reason,

@@ -77,7 +77,9 @@ export class Handovers<Content> {
 
   #passOn(offer: Offer<Content>, parcel: Parcel<Content>): void {
     const { delivery, roster, clock } = this.options
-    const to = delivery.dispatch.othersFor(offer, delivery.receiptsFor(offer.key))
+    const to = delivery.dispatch
+      .othersFor(offer, delivery.receiptsFor(offer.key))
+      .filter(({ isRestarting }) => !isRestarting)
     for (const party of to) {
       if (roster.roleFor(party, offer.topic) === undefined) continue
       const { line, size = 0, wasWellUsed = false } = offer.awaited.get(party.name) ?? {}

@@ -48,6 +48,7 @@ export class Line {
   /** Those whose next entry cannot be offered yet. */
   readonly #parked: Queue[] = []
   readonly #listed = new Set<Queue>()
+  readonly #unfit = new WeakSet<Entry>()
   readonly #toRetry = new Set<Queue>()
   /** What has failed stays in the window until the next retry, which slows a party that refuses everything. */
   #failedBytes = 0
@@ -96,6 +97,11 @@ export class Line {
   rewind(): void {
     for (const queue of this.options.queues.values()) queue.places.delete(this)
     this.review()
+  }
+
+  /** The party will never take this entry. That is no reason to slow down the others. */
+  passOver(entry: Entry): void {
+    this.#unfit.add(entry)
   }
 
   /** Returns whether the entry has failed for the first time. */
@@ -153,7 +159,7 @@ export class Line {
     const failure = place.failures?.get(entry)
     const isResting = failure !== undefined && failure.retryAt > monotonic(this.options.clock)
     if (isResting) this.#retryLater(queue)
-    const result = isResting ? 'passed' : this.options.offer(entry, this, place)
+    const result = isResting || this.#unfit.has(entry) ? 'passed' : this.options.offer(entry, this, place)
     if (result === 'busy') return false
     if (result === 'later') {
       this.#parked.push(queue)

@@ -1,6 +1,6 @@
 import { attempt, MalformedError } from '../../base/errors.js'
 import type { Topic } from '../../envelope/topic.js'
-import { decodeWakuMessage, flawOf } from '../../waku2/message.js'
+import { decodeWakuMessage, flawInEncoding, flawOf } from '../../waku2/message.js'
 import { crossable, crossingKey, restoreEnvelope } from '../mapping.js'
 import type { Entry } from '../outbox/queue.js'
 import type { Outcomes } from '../outcomes.js'
@@ -44,7 +44,8 @@ export class ToV2 implements Packer<Uint8Array> {
 
   fromBytes(content: Uint8Array, _: boolean, from: Party): Parcel<Uint8Array> | undefined {
     const message = attempt(() => decodeWakuMessage(content))
-    if (message instanceof MalformedError || flawOf(message) !== undefined) return undefined
+    if (message instanceof MalformedError || (flawOf(message) ?? flawInEncoding(content)) !== undefined)
+      return undefined
     const verdict = crossable(message)
     if (!verdict.crosses || !this.#fits(verdict.topic, content)) return undefined
     const { topic } = verdict

@@ -68,7 +68,7 @@ export class Way<Content> implements SideEvents {
     this.delivery = new Delivery({
       ...options,
       siblings,
-      isOpen: ({ role }) => role !== 'relay' || !this.backlogWait.isOn,
+      isOpen: ({ role, isRestarting }) => role !== 'relay' || !(this.backlogWait.isOn || isRestarting),
       doubts: (evidence) => this.#doubts(evidence),
     })
     this.#handovers = new Handovers({ ...options, siblings, delivery: this.delivery })
@@ -85,6 +85,15 @@ export class Way<Content> implements SideEvents {
       (each) => each !== undefined && (each.blamesClock || each.messages >= MANY_REFUSALS),
     )
     return first && allRefuse && outcomes.outbox.queues(direction).size > 0 ? { kind: 'refused', ...first } : undefined
+  }
+
+  /** As a trace tells it. */
+  reasonToWait(entry: Entry): string {
+    const { roster, delivery } = this
+    if (entry.story.receipts.hasDoubts) return 'clock'
+    const relays = [...roster.parties.values()].filter((party) => roster.roleFor(party, entry.topic) === 'relay')
+    const allRestart = relays.length > 0 && relays.every(({ isRestarting }) => isRestarting)
+    return allRestart ? 'relay-restarted' : delivery.standingOf(entry).reason
   }
 
   stop(): void {

@@ -86,10 +86,12 @@ async function postByRelay(multiaddr: string, data: Uint8Array, options: Options
   try {
     if (!node.fits(data.length))
       throw new UserError(`v2 peers would reject the message: it is larger than ${node.maxMessageSize / 1024} KiB`)
-    const answer = await new Steps(options.timeout).run('posting', () => node.deliver(data))
+    const answer = await new Steps(options.timeout).run('posting', () =>
+      node.relay.deliver(data, node.network.pubsubTopic),
+    )
     if (!answer.has) throw new UserError(`the peer does not have the message: ${answer.reason}`)
     // Such a peer sends a new message back when asked, if it has accepted it.
-    if (answer.evidence === 'ping' && link.answersGossip)
+    if (answer.evidence === 'ping' && link.sendsBack)
       throw new UserError('the peer has read the message, and discarded it')
     return node.network.pubsubTopic
   } finally {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { networkAt } from '../../address/parse.js'
 import { hex0x } from '../../base/bytes.js'
-import { every, systemClock } from '../../base/clock.js'
+import { every, sleep, stopwatch, systemClock } from '../../base/clock.js'
 import { deferred } from '../../base/deferred.js'
 import { messageOf, UsageError, UserError } from '../../base/errors.js'
 import { topicOfContentTopic } from '../../bridge/mapping.js'
@@ -38,6 +38,8 @@ type OnMessage = (message: WakuMessage, pubsubTopic: string) => void
 
 const MAX_UNREAD = 64 * 2 ** 20
 const KEEP_ALIVE = 60_000
+const REJOINING_TIME = 30_000
+const REJOINING_PAUSE = 1000
 
 async function watchLegacy(enode: string, options: Options, keys: DecryptionKey[], show: Show): Promise<Watching> {
   const { node, peer } = await joinLegacy(enode, options.topic ?? 'all', options.timeout, (joining) => {
@@ -63,18 +65,36 @@ async function watchByFilter(multiaddr: string, options: Options, onMessage: OnM
   if (contentTopics.length === 0) throw new UsageError('a light client needs --topic or --content-topic')
   const { hearPushes, keepSubscription, subscribe } = await import('../../waku2/filter/client.js')
   const { host, server, pubsubTopic, ended, stop } = await joinLight(multiaddr, options, options.timeout)
-  await hearPushes(host, server, (message) => onMessage(message, pubsubTopic))
-  await subscribe(server, pubsubTopic, contentTopics)
-  const lost = new Promise<string>((resolve) => {
-    every(systemClock, KEEP_ALIVE, () => keepSubscription(server).catch((error: unknown) => resolve(messageOf(error))))
-  })
-  return { what: `${pubsubTopic} by filter`, ended: Promise.race([ended, lost]), stop }
+  const lost = deferred<string>()
+  const stopRenewing = every(systemClock, KEEP_ALIVE, () =>
+    keepSubscription(server).catch((error: unknown) => lost.resolve(messageOf(error))),
+  )
+  function leave(): Promise<void> {
+    stopRenewing()
+    return stop()
+  }
+  try {
+    await hearPushes(host, server, (message) => onMessage(message, pubsubTopic))
+    await subscribe(server, pubsubTopic, contentTopics)
+  } catch (error) {
+    await leave()
+    throw error
+  }
+  return { what: `${pubsubTopic} by filter`, ended: Promise.race([ended, lost.promise]), stop: leave }
 }
 
 async function watchByRelay(multiaddr: string, options: Options, onMessage: OnMessage): Promise<Watching> {
-  const { node, link } = await joinV2(multiaddr, options, options.timeout, (joining) =>
-    joining.on('message', (message) => onMessage(message, joining.network.pubsubTopic)),
-  )
+  const { node, link } = await joinV2(multiaddr, options, options.timeout, (joining) => {
+    const { pubsubTopic } = joining.network
+    let wasOutside = false
+    joining.contentTopicsOn = () => contentTopicsOf(options)
+    joining.on('message', (message) => onMessage(message, pubsubTopic))
+    joining.on('peers', () => {
+      if (wasOutside || joining.fallback.hearingOn(pubsubTopic).by !== 'gossip') return
+      wasOutside = true
+      note('The peer keeps us out of its mesh, so messages are missed. If it has a filter service, name a topic.')
+    })
+  })
   return {
     what: node.network.pubsubTopic,
     ended: link.ended.then(() => link.dropped ?? 'connection closed'),
@@ -82,9 +102,43 @@ async function watchByRelay(multiaddr: string, options: Options, onMessage: OnMe
   }
 }
 
+/** Joins again whenever the peer is lost, and ends only if the peer stays away. */
+async function persistently(join: () => Promise<Watching>): Promise<Watching> {
+  let current = await join()
+  let isStopped = false
+  async function rejoin(): Promise<Watching | undefined> {
+    for (const waited = stopwatch(systemClock); !isStopped && waited() < REJOINING_TIME; ) {
+      await sleep(systemClock, REJOINING_PAUSE)
+      const joined = await join().catch(() => undefined)
+      if (joined !== undefined) return joined
+    }
+    return undefined
+  }
+  async function keepWatching(): Promise<string> {
+    for (;;) {
+      const reason = await current.ended
+      if (isStopped) return reason
+      note(`The peer is lost (${reason}). Connecting again; messages are missed meanwhile.`)
+      await current.stop()
+      const joined = await rejoin()
+      if (joined === undefined) return reason
+      current = joined
+      note('Watching again.')
+    }
+  }
+  return {
+    what: current.what,
+    ended: keepWatching(),
+    stop() {
+      isStopped = true
+      return current.stop()
+    },
+  }
+}
+
 async function watchV2(multiaddr: string, given: Options, keys: DecryptionKey[], show: Show): Promise<Watching> {
   const options = await learnNetwork(multiaddr, given, given.timeout)
-  return (options.light ? watchByFilter : watchByRelay)(multiaddr, options, (message, pubsubTopic) => {
+  const onMessage: OnMessage = (message, pubsubTopic) => {
     const { contentTopic } = message
     if (
       options.topic?.includes(topicOfContentTopic(contentTopic) ?? -1) === false ||
@@ -96,7 +150,8 @@ async function watchV2(multiaddr: string, given: Options, keys: DecryptionKey[],
       () => ({ ...messageJson(message, pubsubTopic), ...openedJson(opened) }),
       () => messageLine(message, pubsubTopic, opened),
     )
-  })
+  }
+  return persistently(() => (options.light ? watchByFilter : watchByRelay)(multiaddr, options, onMessage))
 }
 
 async function watch(address: string, options: Options): Promise<void> {

@@ -80,17 +80,23 @@ export async function joinV2(
   const node = new V2Node({ key: generatePrivateKey(), network, clock: systemClock, log: silentLogger, client })
   listen?.(node)
   await node.start()
-  const link = await steps.run('connecting', () => node.dial(parseMultiaddrs(multiaddr, { needsId: false }), true))
-  const subscribed = new Promise<void>((resolve, reject) => {
-    const check = (): void => void (node.subscribers.length > 0 && resolve())
-    void link.ended.then(() => reject(new Error('the peer disconnected')))
-    node.on('peers', check)
-    check()
-  })
-  await steps.run(
-    `joining ${network.pubsubTopic}`,
-    () => subscribed,
-    '; check --cluster-id and --shard, or --pubsub-topic',
-  )
-  return { node, link }
+  try {
+    const addresses = parseMultiaddrs(multiaddr, { needsId: false })
+    const link = await steps.run('connecting', () => node.dialler.dial(addresses, true))
+    const subscribed = new Promise<void>((resolve, reject) => {
+      const check = (): void => void (node.subscribers.length > 0 && resolve())
+      void link.ended.then(() => reject(new Error('the peer disconnected')))
+      node.on('peers', check)
+      check()
+    })
+    await steps.run(
+      `joining ${network.pubsubTopic}`,
+      () => subscribed,
+      '; check --cluster-id and --shard, or --pubsub-topic',
+    )
+    return { node, link }
+  } catch (error) {
+    await node.stop()
+    throw error
+  }
 }

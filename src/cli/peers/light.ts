@@ -26,11 +26,14 @@ export async function joinAsLightClient(
   const pubsubTopic = chosenPubsubTopic(network)
   const metadata = anyNetworkOf(network.clusterId ?? 0, 0, pubsubTopic)
   const host = await createHost({ key: generatePrivateKey(), client: ONLOOKER_NAME }, BASIC_SERVICES)
-  await host.handle(METADATA_PROTOCOL, ({ stream }) => void answerMetadata(stream, metadata).catch(() => {}))
+  await host.handle(METADATA_PROTOCOL, (stream) => void answerMetadata(stream, metadata).catch(() => {}))
   await host.start()
   const ended = new Promise<string>((resolve) =>
     host.addEventListener('peer:disconnect', () => resolve('connection closed')),
   )
-  const server = await dialFirst(host, multiaddr, steps)
+  const server = await dialFirst(host, multiaddr, steps).catch(async (error: unknown) => {
+    await host.stop()
+    throw error
+  })
   return { host, server, pubsubTopic, ended, stop: async () => host.stop() }
 }

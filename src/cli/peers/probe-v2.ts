@@ -7,6 +7,7 @@ import { generatePrivateKey } from '../../crypto/secp256k1.js'
 import { parseMultiaddrs, resolveMultiaddr } from '../../waku2/address.js'
 import { BASIC_SERVICES, createHost, timeOf } from '../../waku2/host.js'
 import { answerMetadata, METADATA_PROTOCOL, type Metadata, requestMetadata } from '../../waku2/metadata/index.js'
+import { exchangePing, PING_PROTOCOL } from '../../waku2/ping.js'
 import type { Steps } from './steps.js'
 
 export interface V2Findings {
@@ -47,7 +48,7 @@ export async function probeV2(text: string, steps: Steps, nameServers: readonly 
   // A peer drops a node of another cluster, so its question is answered with its own answer.
   await host.handle(
     METADATA_PROTOCOL,
-    async ({ stream }) => void (await answerMetadata(stream, (await theirs.promise) ?? NO_CLUSTER).catch(() => {})),
+    async (stream) => void (await answerMetadata(stream, (await theirs.promise) ?? NO_CLUSTER).catch(() => {})),
   )
   await host.start()
   try {
@@ -59,8 +60,7 @@ export async function probeV2(text: string, steps: Steps, nameServers: readonly 
     const metadata = await steps.run('the metadata exchange', () => theirs.promise)
     const startedAt = performance.now()
     const answered =
-      protocols.includes('/ipfs/ping/1.0.0') &&
-      (await steps.run('ping', () => host.services.ping.ping(connection.remotePeer).then(() => true)))
+      protocols.includes(PING_PROTOCOL) && (await steps.run('ping', () => exchangePing(connection).then(() => true)))
     const roundTrip = answered ? performance.now() - startedAt : undefined
     return {
       peerId: connection.remotePeer.toString(),

@@ -14,6 +14,7 @@ import { formatTopic, parseTopic } from '../../envelope/topic.js'
 import { DEFAULT_MAILSERVER_PASSWORD } from '../../mail/client.js'
 import { DEFAULT_POW, DEFAULT_LEGACY_LIMITS as LIMITS } from '../../waku0/limits.js'
 import { DEFAULT_MAX_MESSAGE_SIZE } from '../../waku2/message.js'
+import { DEFAULT_RESTART_WAIT } from '../../waku2/relay/protocol.js'
 import {
   checked,
   choice,
@@ -204,6 +205,11 @@ const bridge = {
     integer(0),
     2000,
     'Messages a second published to each v2 peer, shared among the topics; 0 for no limit',
+  ),
+  relayRestartWait: setting(
+    duration(0, 3600),
+    DEFAULT_RESTART_WAIT,
+    'The longest that bridged messages wait for a v2 relay that has just restarted to join its meshes; 0 for no wait',
   ),
 }
 

@@ -1,9 +1,11 @@
 import type { Stream } from '@libp2p/interface'
-import { type Pushable, pushable } from 'it-pushable'
 import { type Clock, sleep, within } from '../../base/clock.js'
+import { deferred } from '../../base/deferred.js'
 import { messageOf } from '../../base/errors.js'
 import { TokenBucket } from '../../base/token-bucket.js'
+import { discard } from '../frames.js'
 import type { Link } from '../link.js'
+import { Output } from '../output.js'
 import { PUSH_PROTOCOL } from './wire.js'
 
 export interface Push {
@@ -38,7 +40,7 @@ export class Pusher {
   #isRunning = false
   #isOver = false
   #stream: Stream | undefined
-  #shared: Pushable<Uint8Array> | undefined
+  #shared: Output | undefined
   readonly #rate: TokenBucket | undefined
 
   constructor(
@@ -46,9 +48,7 @@ export class Pusher {
     private readonly clock: Clock,
     private readonly onFailure: (reason: string) => void,
   ) {
-    this.#rate = link.client.startsWith('go-waku')
-      ? new TokenBucket(clock, GO_RATE.perSecond, GO_RATE.burst)
-      : undefined
+    this.#rate = link.software === 'go-waku' ? new TokenBucket(clock, GO_RATE.perSecond, GO_RATE.burst) : undefined
   }
 
   /** False if the subscriber is too far behind. */
@@ -62,14 +62,14 @@ export class Pusher {
 
   stop(): void {
     this.#isOver = true
-    this.#shared?.end()
     this.#stream?.abort(new Error('the subscription has ended'))
     tell(this.#queue.splice(0), false)
   }
 
   /** js-waku never closes a push stream, and takes only 100. go-waku reads one push from each. */
   get #sharesStream(): boolean {
-    return /^(js-waku|nwaku|waku-bridge\/)/.test(this.link.client)
+    const { software, client } = this.link
+    return software === 'nwaku' || software === 'waku-bridge' || client.startsWith('js-waku')
   }
 
   async #run(): Promise<void> {
@@ -108,27 +108,22 @@ export class Pusher {
   }
 
   async #sendShared(pushes: Push[]): Promise<void> {
-    if (this.#shared === undefined || this.#stream?.writeStatus !== 'writing') {
-      const stream = await this.#open()
-      this.#shared?.end()
-      this.#shared = pushable()
-      stream.sink(this.#shared).catch(() => {})
-    }
-    const [shared, stream] = [this.#shared, this.#stream]
+    if (this.#shared === undefined || this.#shared.hasEnded) this.#shared = new Output(await this.#open())
+    const shared = this.#shared
     const bytes = pushes.length === 1 ? pushes[0].frame : Buffer.concat(pushes.map(({ frame }) => frame))
-    shared.push(bytes)
+    shared.send(bytes)
     this.#unread += bytes.length
     if (this.#unread >= WINDOW || pushes.some(({ isUrgent }) => isUrgent)) {
-      await this.#inTime(shared.onEmpty().then(() => this.link.ping()))
-      if (stream?.status !== 'open') throw new Error('it has reset its stream of pushes')
+      await this.#inTime(shared.drained().then(() => this.link.ping()))
+      if (shared.hasEnded) throw new Error('it has reset its stream of pushes')
       this.#unread = 0
       tell(pushes, true)
     } else if (pushes.some(({ onRead }) => onRead !== undefined)) {
       void shared
-        .onEmpty()
+        .drained()
         .then(() => this.link.nextPing())
         .then(
-          () => tell(pushes, stream?.status === 'open'),
+          () => tell(pushes, !shared.hasEnded),
           () => tell(pushes, false),
         )
     }
@@ -152,17 +147,16 @@ export class Pusher {
   /** The subscriber closes the stream once it has the push, or resets it, or leaves it open. */
   async #sendOnNewStream(frame: Uint8Array): Promise<void> {
     const stream = await this.#open()
-    await stream.sink([frame])
-    const closed = stream.source.next()
-    if (
-      await within(
-        this.clock,
-        LINGER_TIME,
-        closed.then(() => true),
-        () => false,
-      )
-    )
-      return
+    const closed = deferred<boolean>()
+    discard(stream)
+    stream.addEventListener('close', ({ error }) => {
+      if (error === undefined && this.link.isOpen) closed.resolve(true)
+      else closed.reject(error ?? new Error('the connection has ended'))
+    })
+    closed.promise.catch(() => {})
+    stream.send(frame)
+    await stream.close()
+    if (await within(this.clock, LINGER_TIME, closed.promise, () => false)) return
     await this.link.ping()
     if (stream.status === 'reset') throw new Error('it has reset a push')
     stream.abort(new Error('the push has been read'))

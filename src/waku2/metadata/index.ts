@@ -2,8 +2,10 @@
 import type { Connection, Stream } from '@libp2p/interface'
 import { deferred } from '../../base/deferred.js'
 import { MalformedError } from '../../base/errors.js'
-import { Decoded, encode, loadProto } from '../codec.js'
+import { Decoded, encode } from '../codec.js'
 import { answer, ask } from '../exchange.js'
+import { messageType } from '../protobuf.js'
+import type { Account } from '../read-budget.js'
 
 export const METADATA_PROTOCOL = '/vac/waku/metadata/1.0.0'
 
@@ -12,7 +14,12 @@ export interface Metadata {
   shards: number[]
 }
 
-const METADATA = loadProto(new URL('./metadata.proto', import.meta.url))('Metadata')
+// Request and response alike. Older nodes read the shards from field 2, and newer ones from field 3.
+const METADATA = messageType({
+  clusterId: [1, 'uint32'],
+  shardsDeprecated: [2, 'uint32', 'repeated'],
+  shards: [3, 'uint32', 'packed'],
+})
 const MAX_SIZE = 8192
 
 export function encodeMetadata({ clusterId, shards }: Metadata): Uint8Array {
@@ -33,9 +40,9 @@ export async function requestMetadata(connection: Connection, ours: Metadata): P
   return decodeMetadata(bytes)
 }
 
-export async function answerMetadata(stream: Stream, ours: Metadata): Promise<Metadata> {
+export async function answerMetadata(stream: Stream, ours: Metadata, account?: Account): Promise<Metadata> {
   const theirs = deferred<Metadata>()
-  await answer(stream, MAX_SIZE, ({ bytes, isTooLarge }) => {
+  await answer(stream, { maxSize: MAX_SIZE, account }, ({ bytes, isTooLarge }) => {
     if (isTooLarge) throw new MalformedError(`expected metadata of at most ${MAX_SIZE} bytes`)
     theirs.resolve(decodeMetadata(bytes))
     return encodeMetadata(ours)

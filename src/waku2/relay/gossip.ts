@@ -1,32 +1,41 @@
-// 11/WAKU2-RELAY: gossipsub under Waku's protocol id and rules.
+// The gossipsub library, which keeps the mesh, the gossip and the scores. It never sees a real stream: it gets them all
+// from the registrar that it is given, and ours hands it a pair for each peer that we read and write ourselves.
 import '../polyfill.js'
-import { setImmediate as nextTurn } from 'node:timers/promises'
-import { GossipSub, type GossipSubComponents } from '@chainsafe/libp2p-gossipsub'
-import type { RPC } from '@chainsafe/libp2p-gossipsub/message'
-import { createTopicScoreParams } from '@chainsafe/libp2p-gossipsub/score'
-import type { PeerId } from '@libp2p/interface'
+import { type GossipSub, type GossipSubComponents, gossipsub, TopicValidatorResult } from '@libp2p/gossipsub'
+import { createTopicScoreParams } from '@libp2p/gossipsub/score'
+import type { Connection, Logger, MessageStream, StreamHandler, Topology } from '@libp2p/interface'
+import { AbstractStream, type SendResult } from '@libp2p/utils'
+import { multiaddr } from '@multiformats/multiaddr'
 import { toKey } from '../../base/bytes.js'
-import { isRecord } from '../../base/files.js'
 import { sha256 } from '../../crypto/sha256.js'
-import { exceedsIdLimits, limitIds, MAX_IDS_PER_FRAME } from './id-limits.js'
-import type { Outlet } from './outlet.js'
-import { RELAY_PROTOCOL } from './protocol.js'
-import { type OutboundStream, SendBuffer } from './send-buffer.js'
+import { FrameCutter, prefixed } from '../frames.js'
+
+type ByteList = Exclude<Parameters<MessageStream['send']>[0], Uint8Array>
 
 export interface GossipOptions {
   pubsubTopics: readonly string[]
-  maxMessageSize: number
-  isStatic(peerId: string): boolean
-  linkOf(peerId: string): { outlet: Outlet; framesReceived: number } | undefined
-  /** A stream to a peer has opened. */
-  onStream(): void
+  /** What is added to a peer's score. */
+  bonusOf(peerId: string): number
+  validate(peerId: string, pubsubTopic: string, data: Uint8Array): 'accept' | 'ignore' | 'reject'
+  onHeartbeat(): void
 }
 
-const PUBLISH_THRESHOLD = -1000
-// In milliseconds. Frames that have arrived are handled in promises alone, which would hold up all else.
-const TURN = 10
-// Go peers put several messages into one frame, up to 1 MiB.
-const LEAST_FRAME_LIMIT = 2 ** 20 + 2 ** 16
+/** One peer, as the library knows it. */
+export interface GossipPort {
+  /** Gives the library a frame from the peer. */
+  receive(frame: Uint8Array): void
+  close(): void
+}
+
+// Waku's relay is this version of gossipsub under another name. The library chooses its features by the name.
+const GOSSIPSUB_1_1 = '/meshsub/1.1.0'
+// The library would count peers that have left against their address. With none, that is left to `bonusOf`.
+const NO_ADDRESS = multiaddr('/dns/unknown')
+const RESULTS = {
+  accept: TopicValidatorResult.Accept,
+  ignore: TopicValidatorResult.Ignore,
+  reject: TopicValidatorResult.Reject,
+}
 const TOPIC_SCORE = createTopicScoreParams({
   topicWeight: 1,
   timeInMeshWeight: 0.01,
@@ -40,143 +49,105 @@ const TOPIC_SCORE = createTopicScoreParams({
   invalidMessageDeliveriesDecay: 0.95,
 })
 
-class OutboundStreams extends Map<string, OutboundStream> {
-  readonly #buffers = new WeakMap<OutboundStream, SendBuffer>()
-
-  constructor(private readonly options: GossipOptions) {
-    super()
-  }
-
-  override set(peerId: string, stream: OutboundStream): this {
-    this.#buffers.set(stream, new SendBuffer(stream, this.options.maxMessageSize))
-    queueMicrotask(this.options.onStream)
-    return super.set(peerId, stream)
-  }
-
-  bufferOf(peerId: string): SendBuffer | undefined {
-    const stream = this.get(peerId)
-    return stream && this.#buffers.get(stream)
-  }
+/** `base`, but with these members. */
+function overriding<T extends object>(base: T, members: Partial<T>): T {
+  return new Proxy(base, { get: (_, key) => Reflect.get(key in members ? members : base, key) })
 }
 
-type InboundStream = NonNullable<ReturnType<GossipSub['streamsInbound']['get']>>
+/** A stream between the library and us. */
+class InnerStream extends AbstractStream {
+  readonly #cutter: FrameCutter
 
-class InboundStreams extends Map<string, InboundStream> {
-  override set(peerId: string, stream: InboundStream): this {
-    const { source } = stream
-    async function* limited(): AsyncGenerator<Uint8Array> {
-      for await (const frame of source) yield limitIds(frame.subarray())
-    }
-    return super.set(peerId, Object.assign(stream, { source: limited() }))
+  constructor(log: Logger, onFrame: (frame: Buffer) => void = () => {}) {
+    super({ id: 'inner', protocol: GOSSIPSUB_1_1, log, maxReadBufferLength: Infinity })
+    this.#cutter = new FrameCutter(Infinity, ({ bytes }) => onFrame(bytes))
   }
+
+  sendData(data: ByteList): SendResult {
+    for (const chunk of data) this.#cutter.push(Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length))
+    return { sentBytes: data.byteLength, canSendMore: true }
+  }
+
+  sendReset(): void {}
+  sendPause(): void {}
+  sendResume(): void {}
+  async sendCloseWrite(): Promise<void> {}
+  async sendCloseRead(): Promise<void> {}
 }
 
-/** Gossipsub has no public way to do some things. Its version is pinned, and the tests fail if these go. */
-function callPrivate(owner: unknown, method: string, argument: unknown): unknown {
-  const found = isRecord(owner) ? owner[method] : undefined
-  if (typeof found !== 'function') throw new Error(`gossipsub hides ${method}`)
-  return found.call(owner, argument)
-}
+export class Gossip {
+  #onStream: StreamHandler | undefined
+  #topology: Topology | undefined
 
-export class WakuRelay extends GossipSub {
-  override multicodecs = [RELAY_PROTOCOL]
-  override readonly streamsOutbound: OutboundStreams
-  override readonly streamsInbound = new InboundStreams()
-  readonly #options: GossipOptions
-  #turnEnds = 0
+  constructor(private readonly options: GossipOptions) {}
 
-  constructor(components: GossipSubComponents, options: GossipOptions) {
-    const { pubsubTopics } = options
-    super(components, {
+  /** The service for libp2p to start and stop. */
+  readonly service = (components: GossipSubComponents): GossipSub => {
+    const { pubsubTopics, bonusOf, validate, onHeartbeat } = this.options
+    const registrar = overriding(components.registrar, {
+      handle: async (_, handler) => {
+        this.#onStream = handler
+      },
+      register: async (protocol, topology) => {
+        this.#topology = topology
+        return protocol
+      },
+      unhandle: async () => {},
+      unregister: () => {},
+    })
+    const library = gossipsub({
       globalSignaturePolicy: 'StrictNoSign',
       fallbackToFloodsub: false,
+      tagMeshPeers: false,
       allowedTopics: [...pubsubTopics],
       msgIdFn: ({ data }) => sha256(data),
       msgIdToStrFn: toKey,
-      seenTTL: 2 * 60_000,
-      // A peer's next frame is read only when its last one is dealt with.
+      // The relay has its own record, and keeps from the library what is in that.
+      seenTTL: 5000,
+      // Messages stay in order.
       awaitRpcHandler: true,
       awaitRpcMessageHandler: true,
-      // IDONTWANT belongs to a later gossipsub than Waku's.
       idontwantMinDataSize: Infinity,
-      maxInboundDataLength: Math.max(LEAST_FRAME_LIMIT, 2 * options.maxMessageSize),
-      decodeRpcLimits: {
-        maxSubscriptions: 2048,
-        maxMessages: 16_384,
-        maxIhaveMessageIDs: MAX_IDS_PER_FRAME,
-        maxIwantMessageIDs: MAX_IDS_PER_FRAME,
-        maxIdontwantMessageIDs: 5000,
-        maxControlMessages: 5000,
-        maxPeerInfos: 1000,
-      },
+      // We have applied our own limit by then.
+      maxInboundDataLength: Infinity,
       scoreThresholds: {
         gossipThreshold: -100,
-        publishThreshold: PUBLISH_THRESHOLD,
+        publishThreshold: -1000,
         graylistThreshold: -10_000,
         opportunisticGraftThreshold: 0,
       },
       scoreParams: {
-        appSpecificScore: (peerId) => (options.isStatic(peerId) ? 100 : 0),
+        appSpecificScore: bonusOf,
         appSpecificWeight: 1,
-        IPColocationFactorWhitelist: new Set(['127.0.0.1', '::1']),
         behaviourPenaltyThreshold: 6,
         behaviourPenaltyDecay: 0.9,
-        retainScore: 10 * 60_000,
+        retainScore: 60_000,
         topics: Object.fromEntries(pubsubTopics.map((topic) => [topic, TOPIC_SCORE])),
       },
-    })
-    this.#options = options
-    this.streamsOutbound = new OutboundStreams(options)
-    // The score is the only part that hears of a message that has come before.
-    const scoreDuplicate = this.score.duplicateMessage.bind(this.score)
-    this.score.duplicateMessage = (from, id, topic) => {
-      scoreDuplicate(from, id, topic)
-      options.linkOf(from)?.outlet.onMessage(id)
+    })(overriding(components, { registrar }))
+    for (const topic of pubsubTopics)
+      library.topicValidators.set(topic, (from, { data }) => RESULTS[validate(from.toString(), topic, data)])
+    library.addEventListener('gossipsub:heartbeat', onHeartbeat)
+    return library
+  }
+
+  /** `isChosen` peers count as dialled, for which a mesh keeps places. `send` gets the library's frames for the peer. */
+  open(connection: Connection, isChosen: boolean, send: (frame: Buffer) => void): GossipPort {
+    const [inbound, outbound] = [new InnerStream(connection.log), new InnerStream(connection.log, send)]
+    void this.#onStream?.(
+      inbound,
+      overriding(connection, {
+        direction: isChosen ? 'outbound' : 'inbound',
+        remoteAddr: NO_ADDRESS,
+        newStream: async () => outbound,
+      }),
+    )
+    return {
+      receive: (frame) => inbound.onData(prefixed(frame)),
+      close: () => {
+        this.#topology?.onDisconnect?.(connection.remotePeer)
+        for (const stream of [inbound, outbound]) stream.onTransportClosed()
+      },
     }
-  }
-
-  override async handleReceivedRpc(from: PeerId, rpc: RPC): Promise<void> {
-    if (this.#turnEnds === 0) {
-      this.#turnEnds = performance.now() + TURN
-      setImmediate(() => {
-        this.#turnEnds = 0
-      })
-    } else if (performance.now() > this.#turnEnds) await nextTurn()
-    if (exceedsIdLimits(rpc)) rpc.control = undefined
-    this.#overhear(from.toString(), rpc)
-    return super.handleReceivedRpc(from, rpc)
-  }
-
-  /** The peers that a message can be sent to now. */
-  subscribers(pubsubTopic: string): string[] {
-    return this.getSubscribers(pubsubTopic)
-      .map(String)
-      .filter((id) => this.streamsOutbound.has(id) && this.getScore(id) >= PUBLISH_THRESHOLD)
-  }
-
-  /** Keeps a message of our own from being taken for new when it comes back. Returns whether it was new. */
-  markSeen(id: string): boolean {
-    return callPrivate(Reflect.get(this, 'seenCache'), 'put', id) === false
-  }
-
-  /** Drops a peer's streams and subscriptions, so that its next connection starts afresh. */
-  forget(peer: PeerId): void {
-    const id = peer.toString()
-    // Peers that have left would count as sharing their address with those that come later.
-    for (const ip of this.score.peerStats.get(id)?.knownIPs ?? []) this.score.removeIP(id, ip)
-    callPrivate(this, 'removePeer', peer)
-  }
-
-  /** Tells a peer's outlet what a frame shows about our own messages. */
-  #overhear(peerId: string, { messages, control }: RPC): void {
-    const link = this.#options.linkOf(peerId)
-    if (link === undefined) return
-    const { outlet } = link
-    const { ihave = [], iwant = [], graft = [], prune = [] } = control ?? {}
-    link.framesReceived++
-    if (prune.length > 0) outlet.listens = undefined
-    else if (messages.length + ihave.length + iwant.length + graft.length > 0) outlet.listens = true
-    for (const { messageIDs } of ihave) for (const id of messageIDs) outlet.onIHave(toKey(id))
-    if (iwant.length > 0) outlet.onIWant(new Set(iwant.flatMap(({ messageIDs }) => messageIDs.map(toKey))))
   }
 }

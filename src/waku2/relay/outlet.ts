@@ -1,33 +1,34 @@
 import { type Clock, monotonic, sleep, within } from '../../base/clock.js'
 import { deferred } from '../../base/deferred.js'
 import { messageOf } from '../../base/errors.js'
+import { decodeWakuMessage } from '../message.js'
 import { AskingAllowance } from './asking-allowance.js'
-import { announcement, type OwnMessage, stampOf } from './frames.js'
 import { Resends } from './resends.js'
+import { decodeRpc, type OwnMessage } from './rpc.js'
+import type { Writer } from './writer.js'
 
 /**
- * `gossip`: the peer listed the message's id, or did not ask for it when we did. `echo`: it sent us the message.
- * `ping`: it has read the message, and shows no more than that.
+ * `gossip`: the peer listed the message's id. `echo`: it sent us the message. `ping`: it has read the message, and may
+ * have discarded it.
  */
 export type Evidence = 'gossip' | 'echo' | 'ping'
-export type Answer = { has: true; evidence: Evidence } | { has: false; reason: string }
+/** If `isLasting`, the peer would get the same message no better another time. */
+export type Answer = { has: true; evidence: Evidence } | { has: false; reason: string; isLasting?: boolean }
 
 export interface OutletOptions {
   clock: Clock
-  /** Throws if the peer is too far behind. */
-  push(frame: Uint8Array): void
-  /** The same for a frame that holds one message and nothing else. */
-  pushMessage(frame: Uint8Array): void
-  /** Resolves once the peer has read all that was pushed. */
+  writer: Pick<Writer, 'pushMessage' | 'pushControl'>
+  /** Resolves once all that was pushed has reached the peer. Rejects if the connection ends. */
   read(): Promise<void>
   /** Whether this peer is asked at once. The others are asked only for what nobody else has answered for. */
   isAskedFirst(): boolean
-  /** Whether its software is known to answer gossip from a peer that it listens to. */
-  answersGossip(): boolean
+  /** Whether its software is known to send a new message back when it is asked to. */
+  sendsBack: boolean
   onAnswer(id: string, answer: Answer): void
 }
 
 export const TOO_FAR_BEHIND = 'it is too far behind'
+const ECHO: Answer = { has: true, evidence: 'echo' }
 
 interface Unanswered extends OwnMessage {
   /** Milliseconds since 1970. */
@@ -37,10 +38,11 @@ interface Unanswered extends OwnMessage {
 }
 
 interface Round {
-  ids: ReadonlySet<string>
-  sample: string
-  /** The ids that the peer has asked for. */
-  missing: Set<string>
+  /** The messages that get the round's answer. One that needs another round is taken out. */
+  readonly ids: Set<string>
+  /** The one that we have asked back. */
+  sample: string | undefined
+  isSampleBack: boolean
   onReply(): void
 }
 
@@ -49,7 +51,6 @@ const FIRST_ROUND = 25
 const LATE_ROUND = 1500
 // Go peers heed ten frames of gossip a second, and gossipsub itself sends some.
 const BETWEEN_ROUNDS = 200
-const QUICK_REPLY = 100
 // How long a reply may come after the Pong, in each try.
 const REPLY_TIMES = [250, 500]
 const SPLIT_REPLY_TIME = 20
@@ -65,10 +66,15 @@ const MAX_UNANSWERED_BYTES = 3 * 2 ** 20
 const MAX_QUEUED_BYTES = 16 * 2 ** 20
 const MAX_RECENT_BYTES = 2 ** 20
 
+/** The time stamp of an own message, in milliseconds since 1970. */
+function stampOf({ frame }: OwnMessage): number {
+  return Number((decodeWakuMessage(decodeRpc(frame).messages[0].data).timestamp ?? 0n) / 1_000_000n)
+}
+
 /**
- * Sends our own messages to one peer, and finds out whether it has them. Gossipsub has no acknowledgement, so each
- * round lists their ids (IHAVE), which makes the peer ask for any that it has dropped. The same frame asks for one of
- * them back (IWANT), which tells a peer that lacks nothing from one that is not listening.
+ * Sends our own messages to one peer, and finds out what became of them. Gossipsub has no acknowledgement, so each round
+ * lists their ids (IHAVE), and a peer that has dropped some unread asks for those. The rest it has read, which is all
+ * that we claim. The same frame asks for one of them back (IWANT), which unmasks a peer that throws away all we send.
  */
 export class Outlet {
   /** Whether the peer listens to us, where that has been shown. One that has scored us down still answers pings. */
@@ -84,19 +90,17 @@ export class Outlet {
   #round: Round | undefined
   #asking = false
   #lastRoundAt = -Infinity
-  /** It has never replied, and so is not waited for. */
-  #quiet = false
-  /** It has sent a sample back, so it replies even when it lacks nothing. */
-  #hasServed = false
+  #sendsBack: boolean
   /** When it last asked for a message that it had asked for before, on the monotonic clock. */
   #overloadedAt = -Infinity
   #ended: string | undefined
   readonly #allowance: AskingAllowance
-  readonly #resends: Resends
+  readonly #resends: Resends<Unanswered>
 
   constructor(private readonly options: OutletOptions) {
+    this.#sendsBack = options.sendsBack
     this.#allowance = new AskingAllowance(options.clock)
-    this.#resends = new Resends(options.clock, (frame) => this.#push(frame))
+    this.#resends = new Resends(options.clock, (message) => this.#write(message))
   }
 
   /** Leads to one answer, unless `release` comes first. Returns whether it is on its way. */
@@ -122,53 +126,57 @@ export class Outlet {
     for (const id of this.#unanswered.keys()) this.#answer(id, { has: false, reason })
   }
 
+  /** The peer has stopped reading our stream, and we cannot know where. All that is unanswered goes to the next one. */
+  onStreamLost(): void {
+    this.#round?.ids.clear()
+    for (const message of this.#unanswered.values()) this.#write(message)
+  }
+
   onIHave(id: string): void {
     this.#answer(id, { has: true, evidence: 'gossip' })
   }
 
   onMessage(id: string): void {
-    if (id !== this.#round?.sample) {
-      this.#answer(id, { has: true, evidence: 'echo' })
-      return
+    const round = this.#round
+    if (id !== round?.sample) this.#answer(id, ECHO)
+    else {
+      // The sample is answered with its round, which keeps the order.
+      round.isSampleBack = this.#sendsBack = true
+      round.onReply()
     }
-    // The sample is answered with its round, which keeps the order.
-    this.#hasServed = true
-    this.#round.onReply()
   }
 
   onIWant(ids: ReadonlySet<string>): void {
     const round = this.#round
     this.#allowance.onRequest(ids.size)
-    const due: Unanswered[] = []
     // In our order, not the peer's.
-    for (const message of this.#unanswered.values()) {
-      if (!ids.has(message.id)) continue
-      if (round?.ids.has(message.id)) {
-        round.missing.add(message.id)
-        round.onReply()
-      }
+    const asked = [...this.#unanswered.values()].filter(({ id }) => ids.has(id))
+    for (const message of asked) {
+      if (round?.ids.delete(message.id)) round.onReply()
       if (message.resends > 0) this.#overloadedAt = monotonic(this.options.clock)
-      if (++message.resends <= MAX_RESENDS) due.push(message)
-      else this.#answer(message.id, { has: false, reason: 'it drops the message each time' })
+      if (++message.resends > MAX_RESENDS)
+        this.#answer(message.id, { has: false, reason: 'it drops the message each time' })
     }
-    this.#resends.add(due)
-    for (const { id, frame } of this.#recent) if (ids.has(id) && !this.#unanswered.has(id)) this.#push(frame)
+    if (asked.length >= MANY_MISSING) round?.ids.clear()
+    this.#resends.add(asked.filter(({ resends }) => resends <= MAX_RESENDS))
+    for (const { id, frame } of this.#recent)
+      if (ids.has(id) && !this.#unanswered.has(id)) this.options.writer.pushMessage(frame)
   }
 
   #sendNow({ id, pubsubTopic, frame }: OwnMessage): boolean {
-    const reason = this.#ended ?? this.#push(frame)
-    if (reason !== undefined) return this.#refuse(id, reason)
-    this.#unanswered.set(id, {
-      id,
-      pubsubTopic,
-      frame,
-      sentAt: this.options.clock.now(),
-      resends: 0,
-      timesAskedBack: 0,
-    })
+    if (this.#ended !== undefined) return this.#refuse(id, this.#ended)
+    const message = { id, pubsubTopic, frame, sentAt: this.options.clock.now(), resends: 0, timesAskedBack: 0 }
+    this.#unanswered.set(id, message)
     this.#unansweredBytes += frame.length
+    this.#write(message)
     if (!this.#asking) void this.#ask()
-    return true
+    return this.#unanswered.has(id)
+  }
+
+  #write({ id, frame }: OwnMessage): void {
+    this.options.writer.pushMessage(frame, (reason, isLasting) => {
+      if (this.#remove(id) !== undefined) this.#refuse(id, reason, isLasting)
+    })
   }
 
   #sendQueued(): void {
@@ -180,25 +188,16 @@ export class Outlet {
     }
   }
 
-  #refuse(id: string, reason: string): false {
-    queueMicrotask(() => this.options.onAnswer(id, { has: false, reason }))
+  #refuse(id: string, reason: string, isLasting = false): false {
+    queueMicrotask(() => this.options.onAnswer(id, { has: false, reason, isLasting }))
     return false
-  }
-
-  /** Returns the reason if it cannot be sent. */
-  #push(frame: Uint8Array): string | undefined {
-    try {
-      this.options.pushMessage(frame)
-      return undefined
-    } catch (error) {
-      return messageOf(error)
-    }
   }
 
   #remove(id: string): Unanswered | undefined {
     const message = this.#unanswered.get(id)
     if (message === undefined) return undefined
     this.#unanswered.delete(id)
+    this.#round?.ids.delete(id)
     this.#resends.cancel(message)
     this.#unansweredBytes -= message.frame.length
     return message
@@ -220,83 +219,69 @@ export class Outlet {
     const { clock, isAskedFirst } = this.options
     this.#asking = true
     while (this.#unanswered.size + this.#queued.size > 0) {
-      await sleep(clock, isAskedFirst() ? Math.max(FIRST_ROUND, this.#untilNextRound()) : LATE_ROUND)
-      if (this.#allowance.left === 0) continue
-      const ids = new Set([...this.#unanswered.keys()].slice(0, this.#allowance.left))
-      const answer = await this.#askAbout(ids).catch((error: unknown) => ({
-        has: false as const,
-        reason: messageOf(error),
-      }))
-      for (const id of ids) this.#answer(id, answer)
+      const pause = this.#lastRoundAt + BETWEEN_ROUNDS - monotonic(clock)
+      await sleep(clock, isAskedFirst() ? Math.max(FIRST_ROUND, pause) : LATE_ROUND)
+      const round: Round = { ids: new Set(this.#unanswered.keys()), sample: undefined, isSampleBack: false, onReply: () => {} }
+      this.#round = round
+      const answer = await this.#run(round).catch(
+        (error: unknown): Answer => ({ has: false, reason: messageOf(error) }),
+      )
+      this.#round = undefined
+      for (const id of round.ids) this.#answer(id, round.isSampleBack && id === round.sample ? ECHO : answer)
       this.#sendQueued()
     }
     this.#asking = false
   }
 
-  #untilNextRound(): number {
-    return this.#lastRoundAt + BETWEEN_ROUNDS - monotonic(this.options.clock)
-  }
-
-  /** Takes out of `ids` those that need another round, and returns the answer for the rest. */
-  async #askAbout(ids: Set<string>): Promise<Answer> {
+  async #run(round: Round): Promise<Answer> {
     await this.#resends.sending
     // A Go peer would ask for a message that it is still validating, and then count that against us.
     await this.options.read()
-    // It may have asked for more meanwhile.
-    for (const id of [...ids].slice(this.#allowance.left)) ids.delete(id)
-    for (const replyTime of this.#quiet ? REPLY_TIMES.slice(0, 1) : REPLY_TIMES) {
-      const missing = await this.#runRound(ids, replyTime)
-      if (missing === undefined) continue
-      if (missing.size >= MANY_MISSING) ids.clear()
-      for (const id of missing) ids.delete(id)
-      return { has: true, evidence: 'gossip' }
-    }
-    return this.#answerForSilence(ids)
-  }
-
-  #answerForSilence(ids: ReadonlySet<string>): Answer {
-    const { clock, answersGossip } = this.options
-    const wasOverloaded = monotonic(clock) - this.#overloadedAt < OVERLOAD_AFTERMATH
-    if (wasOverloaded && (answersGossip() || this.#hasServed)) this.listens = false
-    else if (!answersGossip()) this.#quiet = true
-    // It is also silent about messages that it has had for a while, so only a new one shows that it does not listen.
-    else if (this.#open(ids).some(({ frame, sentAt }) => Math.abs(sentAt - stampOf(frame)) < STILL_SERVED))
-      this.listens ??= false
+    for (const id of [...round.ids].slice(this.#allowance.left)) round.ids.delete(id)
+    for (const replyTime of REPLY_TIMES.slice(0, this.#sendsBack ? 2 : 1))
+      if (await this.#announce(round, replyTime)) return { has: true, evidence: 'ping' }
+    if (this.#sendsBack) this.#onSilence(round)
     return this.listens === false
       ? { has: false, reason: 'it ignores us, and may have scored our address down' }
       : { has: true, evidence: 'ping' }
   }
 
-  #open(ids: ReadonlySet<string>): Unanswered[] {
-    return [...ids].map((id) => this.#unanswered.get(id)).filter((message) => message !== undefined)
-  }
-
-  /** Returns the ids that the peer lacks, or undefined if it does not reply. */
-  async #runRound(ids: ReadonlySet<string>, replyTime: number): Promise<ReadonlySet<string> | undefined> {
-    const { clock, push, read } = this.options
-    const open = this.#open(ids)
-    if (open.length === 0) return new Set()
+  /** Returns whether the peer has replied, or there was nothing to ask. */
+  async #announce(round: Round, replyTime: number): Promise<boolean> {
+    const { clock, writer, read } = this.options
+    const open = this.#messagesOf(round)
+    if (open.length === 0) return true
     const sample = open.reduce((best, other) =>
       (other.timesAskedBack - best.timesAskedBack || other.frame.length - best.frame.length) <= 0 ? other : best,
     )
     sample.timesAskedBack++
     const reply = deferred<boolean>()
-    const repliesWithin = (ms: number): Promise<boolean> => within(clock, ms, reply.promise, () => false)
-    const round: Round = { ids, sample: sample.id, missing: new Set(), onReply: () => reply.resolve(true) }
-    this.#round = round
+    round.sample = sample.id
+    round.onReply = () => reply.resolve(true)
     this.#lastRoundAt = monotonic(clock)
-    try {
-      push(announcement(open, sample))
-      // On a slow link the frame may be long on its way.
-      const hasReplied =
-        (await repliesWithin(QUICK_REPLY)) ||
-        (await Promise.race([reply.promise, read().then(() => repliesWithin(replyTime))]))
-      if (!hasReplied) return undefined
-      this.#quiet = false
-      await sleep(clock, SPLIT_REPLY_TIME)
-      return round.missing
-    } finally {
-      this.#round = undefined
-    }
+    const ihave = [...new Set(open.map(({ pubsubTopic }) => pubsubTopic))].map((pubsubTopic) => ({
+      pubsubTopic,
+      ids: open.filter((message) => message.pubsubTopic === pubsubTopic).map(({ id }) => id),
+    }))
+    if (!writer.pushControl({ ihave, iwant: [sample.id] })) throw new Error('the send buffer is full')
+    // On a slow link the frame may be long on its way. A quick reply spares the ping.
+    const repliesWithin = (ms: number): Promise<boolean> => within(clock, ms, reply.promise, () => false)
+    const hasReplied =
+      (await repliesWithin(FIRST_ROUND)) ||
+      (await Promise.race([reply.promise, read().then(() => repliesWithin(replyTime))]))
+    if (hasReplied) await sleep(clock, SPLIT_REPLY_TIME)
+    return hasReplied
+  }
+
+  /** A peer that sends messages back has not done so. */
+  #onSilence(round: Round): void {
+    const isNew = (message: Unanswered): boolean => Math.abs(message.sentAt - stampOf(message)) < STILL_SERVED
+    if (monotonic(this.options.clock) - this.#overloadedAt < OVERLOAD_AFTERMATH) this.listens = false
+    // It is also silent about messages that it has had for a while, so only a new one shows that it does not listen.
+    else if (this.#messagesOf(round).some(isNew)) this.listens ??= false
+  }
+
+  #messagesOf({ ids }: Round): Unanswered[] {
+    return [...ids].map((id) => this.#unanswered.get(id)).filter((message) => message !== undefined)
   }
 }

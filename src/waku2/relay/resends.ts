@@ -8,19 +8,18 @@ const LONGEST_PAUSE = 100
 const ALL_WITHIN = 1000
 
 export interface Resend {
-  readonly frame: Uint8Array
   /** How often the peer has asked for it. */
   readonly resends: number
 }
 
 /** Spreads out the messages that a peer has asked for. All at once, they would overflow it as they did before. */
-export class Resends {
-  readonly #due = new Set<Resend>()
+export class Resends<Message extends Resend> {
+  readonly #due = new Set<Message>()
   #sending: Promise<void> | undefined
 
   constructor(
     private readonly clock: Clock,
-    private readonly push: (frame: Uint8Array) => void,
+    private readonly push: (message: Message) => void,
   ) {}
 
   /** Resolves when all have been pushed. Undefined if none is due. */
@@ -28,13 +27,13 @@ export class Resends {
     return this.#sending
   }
 
-  add(messages: readonly Resend[]): void {
+  add(messages: readonly Message[]): void {
     for (const message of messages) this.#due.add(message)
     if (this.#due.size === 0) return
     this.#sending ??= this.#send()
   }
 
-  cancel(message: Resend): void {
+  cancel(message: Message): void {
     this.#due.delete(message)
   }
 
@@ -56,7 +55,7 @@ export class Resends {
     for (const message of this.#due) {
       if (count++ === BURST) break
       this.#due.delete(message)
-      this.push(message.frame)
+      this.push(message)
       timesAsked = Math.max(timesAsked, message.resends)
     }
     return timesAsked

@@ -1,6 +1,8 @@
+// WAKU2-STORE, version 3.
 import { MalformedError } from '../../base/errors.js'
-import { Decoded, encode, loadProto } from '../codec.js'
+import { Decoded, encode } from '../codec.js'
 import type { Outcome } from '../exchange.js'
+import { messageType } from '../protobuf.js'
 
 export const STORE_PROTOCOL = '/vac/waku/store-query/3.0.0'
 export const MAX_PAGE_SIZE = 100
@@ -35,9 +37,26 @@ export interface StorePage {
 }
 
 const DEFAULT_PAGE_SIZE = 20
-const [REQUEST, RESPONSE, ENTRY] = ['Request', 'Response', 'Entry'].map(
-  loadProto(new URL('./store.proto', import.meta.url)),
-)
+const REQUEST = messageType({
+  id: [1, 'string'],
+  includeData: [2, 'bool'],
+  pubsubTopic: [10, 'string'],
+  contentTopics: [11, 'string', 'repeated'],
+  start: [12, 'sint64'],
+  end: [13, 'sint64'],
+  hashes: [20, 'bytes', 'repeated'],
+  cursor: [51, 'bytes'],
+  forward: [52, 'bool'],
+  limit: [53, 'uint64'],
+})
+const RESPONSE = messageType({
+  id: [1, 'string'],
+  status: [10, 'uint32'],
+  text: [11, 'string'],
+  entries: [20, 'bytes', 'repeated'],
+  cursor: [51, 'bytes'],
+})
+const ENTRY = messageType({ hash: [1, 'bytes'], message: [2, 'bytes'], pubsubTopic: [3, 'string'] })
 
 function checkHash(hash: Buffer | undefined, what: string): Buffer {
   if (hash?.length !== HASH_SIZE) throw new MalformedError(`expected ${what} of ${HASH_SIZE} bytes`)
@@ -55,7 +74,7 @@ export function encodeQuery(id: string, query: StoreQuery): Buffer {
 
 export function decodeQuery(bytes: Uint8Array): StoreQuery {
   const fields = new Decoded(REQUEST, bytes)
-  const limit = BigInt.asUintN(64, fields.bigint('limit') ?? 0n)
+  const limit = fields.bigint('limit')
   return {
     includeData: fields.isTrue('includeData'),
     pubsubTopic: fields.text('pubsubTopic') || undefined,

@@ -1,0 +1,79 @@
+import { type Clock, monotonic } from '../../base/clock.js'
+import { TokenBucket } from '../../base/token-bucket.js'
+import { DEFAULT_MAX_MESSAGE_SIZE } from '../message.js'
+
+// Frames up to this size go to any peer without a trial. The second holds once its stream has failed without one.
+const TRUSTED_SIZE = { atFirst: 16 * 1024, afterFailure: 1024 }
+// A trial holds up the peer's other frames, and anybody can send us messages of ever new sizes.
+const TRIALS = { perSecond: 0.1, burst: 32 }
+// A peer that connects again after this long may have been given another limit.
+const KEPT_FOR = 10 * 60_000
+
+/**
+ * What is known of the largest frame that one peer reads. No protocol tells it. A peer ends the stream when it sees the
+ * length of a frame that is too large, so a frame that is larger than all before it is sent alone, as a trial.
+ */
+export class SizeLimit {
+  /** The largest size that the peer has read, or is trusted to. */
+  #taken = TRUSTED_SIZE.atFirst
+  /** The smallest size that the peer is known to refuse. */
+  #refused = Infinity
+  #refusedAt = -Infinity
+  /** The size of a trial during which the connection ended. Once, that may be chance. */
+  #suspect: number | undefined
+  /** Whether the limit may be below the usual one. */
+  #mayBeLow = false
+  readonly #trials: TokenBucket
+
+  constructor(private readonly clock: Clock) {
+    this.#trials = new TokenBucket(clock, TRIALS.perSecond, TRIALS.burst)
+  }
+
+  /** For frames whose size we choose. */
+  get safeSize(): number {
+    return this.#mayBeLow ? this.#taken : DEFAULT_MAX_MESSAGE_SIZE
+  }
+
+  /** Why the peer does not get larger frames. */
+  get reason(): string {
+    return `it is too large for this peer, whose size limit is below ${this.#refused} bytes (nwaku's is 150 KiB unless set)`
+  }
+
+  /** What to do with the next frame. `later` means that there have been too many trials. */
+  judge(size: number): 'send' | 'try' | 'withhold' | 'later' {
+    if (size >= this.#refused) return 'withhold'
+    if (size <= this.#taken) return 'send'
+    if (this.#trials.delay(1) > 0) return size <= this.safeSize ? 'send' : 'later'
+    this.#trials.take(1)
+    return 'try'
+  }
+
+  onConnection(): void {
+    this.#taken = Math.min(this.#taken, TRUSTED_SIZE.atFirst)
+    if (monotonic(this.clock) - this.#refusedAt > KEPT_FOR) this.#refused = Infinity
+  }
+
+  onTaken(size: number): void {
+    this.#taken = size
+    if (size >= (this.#suspect ?? Infinity)) this.#suspect = undefined
+  }
+
+  /** The stream has ended during a trial, and the connection has lasted. */
+  onRefused(size: number): void {
+    this.#refused = size
+    this.#refusedAt = monotonic(this.clock)
+    this.#suspect = undefined
+    this.#mayBeLow ||= size <= DEFAULT_MAX_MESSAGE_SIZE
+  }
+
+  onConnectionLost(trialSize: number): void {
+    if (this.#suspect === undefined) this.#suspect = trialSize
+    else this.onRefused(Math.max(trialSize, this.#suspect))
+  }
+
+  /** The stream has ended outside a trial. */
+  onFailure(): void {
+    this.#taken = TRUSTED_SIZE.afterFailure
+    this.#mayBeLow = true
+  }
+}
