@@ -1,50 +1,74 @@
 // The daemon as a plain v2 relay, with default settings, beside js-libp2p with gossipsub.
 import { setTimeout as sleep } from 'node:timers/promises'
-import { besideRows, cpuDuring, figure, medians, residentMiB, row } from './support/measure.js'
+import { range } from '../test/support/data.js'
+import { besideRows, cpuDuring, figure, residentMiB, row } from './support/measure.js'
 import { withDaemon, withScript } from './support/processes.js'
 
 const SINKS = 3
 const PER_SECOND = 500
 const WARM_UP = 10 * PER_SECOND
-const COUNT = 20 * PER_SECOND
+// The relays take turns, so that a slow spell of the machine falls on all of them.
+const TURNS = 15
+const PER_TURN = 2 * PER_SECOND
 // V8 gives back what the start has left over some seconds after a process has become idle.
 const IDLE_TIME = 40_000
 
-function withPeers(count, work, peers = []) {
-  return count === 0 ? work(peers) : withScript('gossip-peer', (peer) => withPeers(count - 1, work, [...peers, peer]))
+/** Runs `work` beside all that `starts` start. Each takes a function, which it calls with what it has started. */
+function withAll([start, ...starts], work, started = []) {
+  return start === undefined ? work(started) : start((one) => withAll(starts, work, [...started, one]))
 }
 
-function relayMicros({ pid, address }) {
-  return withPeers(1 + SINKS, async ([source, ...sinks]) => {
+/** Gives `work` a function that sends messages through the relay, and returns the CPU that this took there. */
+function withLoad({ pid, address }, work) {
+  const peers = range(1 + SINKS).map(() => (then) => withScript('gossip-peer', then))
+  return withAll(peers, async ([source, ...sinks]) => {
     for (const peer of [source, ...sinks]) await peer('dial', address)
-    const send = (count, total) =>
-      Promise.all([source('trickle', count, PER_SECOND), ...sinks.map((sink) => sink('reach', total))])
-    await send(WARM_UP, WARM_UP)
-    return (await cpuDuring(pid, () => send(COUNT, WARM_UP + COUNT))) / COUNT
+    let total = 0
+    return work((count) => {
+      total += count
+      return cpuDuring(pid, () =>
+        Promise.all([source('trickle', count, PER_SECOND), ...sinks.map((sink) => sink('reach', total))]),
+      )
+    })
   })
 }
 
-async function idleMiB({ pid }) {
-  await sleep(IDLE_TIME)
-  return residentMiB(pid)
+async function microsOf(loads) {
+  const totals = loads.map(() => 0)
+  for (const send of loads) await send(WARM_UP)
+  for (const _ of range(TURNS)) for (const [index, send] of loads.entries()) totals[index] += await send(PER_TURN)
+  return totals.map((total) => total / (TURNS * PER_TURN))
 }
 
-export async function run({ builds }) {
-  const onEach = (work) => [
-    () => withScript('plain-relay', async (relay) => work({ pid: relay.pid, address: await relay('address') })),
-    ...builds.map((build) => () => withDaemon(build, [], ({ pid, multiaddrs }) => work({ pid, address: multiaddrs[0] }))),
-  ]
-  const [plainMicros, ...micros] = await medians(3, onEach(relayMicros))
-  const [plainMiB, ...mebibytes] = await Promise.all(onEach(idleMiB).map((measure) => measure()))
-  return [
-    row(
-      `Relay on v2 to ${SINKS} peers, ${PER_SECOND} a second: CPU a message`,
-      `${figure(micros[0])} µs`,
-      `plain gossipsub: ${figure(plainMicros)} µs`,
-      micros[0] / plainMicros,
+export function run({ builds }) {
+  const starts = [
+    (then) => withScript('plain-relay', async (relay) => then({ pid: relay.pid, address: await relay('address') })),
+    ...builds.map(
+      (build) => (then) => withDaemon(build, [], ({ pid, multiaddrs }) => then({ pid, address: multiaddrs[0] })),
     ),
-    ...besideRows(micros, ' µs'),
-    row('Idle daemon: memory', `${figure(mebibytes[0])} MiB`, `plain gossipsub: ${figure(plainMiB)} MiB`, mebibytes[0] / plainMiB),
-    ...besideRows(mebibytes, ' MiB'),
   ]
+  return withAll(starts, async (relays) => {
+    await sleep(IDLE_TIME)
+    const [plainMiB, ...mebibytes] = relays.map(({ pid }) => residentMiB(pid))
+    const [plainMicros, ...micros] = await withAll(
+      relays.map((relay) => (then) => withLoad(relay, then)),
+      microsOf,
+    )
+    return [
+      row(
+        `Relay on v2 to ${SINKS} peers, ${PER_SECOND} a second: CPU a message`,
+        `${figure(micros[0])} µs`,
+        `plain gossipsub: ${figure(plainMicros)} µs`,
+        micros[0] / plainMicros,
+      ),
+      ...besideRows(micros, ' µs'),
+      row(
+        'Idle daemon: memory',
+        `${figure(mebibytes[0])} MiB`,
+        `plain gossipsub: ${figure(plainMiB)} MiB`,
+        mebibytes[0] / plainMiB,
+      ),
+      ...besideRows(mebibytes, ' MiB'),
+    ]
+  })
 }

@@ -6,7 +6,19 @@ import { isLoopback } from '../dist/base/net.js'
 import { ROOT } from '../test/support/process.js'
 import { printTable } from './support/measure.js'
 
-const ALL = ['relay', 'gossip', 'seal', 'bridge', 'latency', 'filter', 'outbox', 'commands', 'idle', 'archive', 'stalls']
+const ALL = [
+  'relay',
+  'gossip',
+  'seal',
+  'bridge',
+  'latency',
+  'filter',
+  'outbox',
+  'commands',
+  'idle',
+  'archive',
+  'stalls',
+]
 const USAGE = `npm run bench -- [${ALL.join('|')}...] [--beside FOLDER] [--enode ENODE --pid PID [--dialect waku/1]] [--seal-command COMMAND]`
 const text = { type: 'string' }
 const { values, positionals } = parseArgs({

@@ -1,6 +1,7 @@
 // The baseline of a filter push: js-libp2p writes bytes to a stream that is open already, for each of its peers.
-import { prefixed } from '../../dist/waku2/frames.js'
+
 import { PUSH_PROTOCOL } from '../../dist/waku2/filter/wire.js'
+import { prefixed } from '../../dist/waku2/frames.js'
 import { bareLibp2p } from './libp2p.js'
 import { serve } from './processes.js'
 

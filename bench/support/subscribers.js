@@ -1,8 +1,8 @@
 // Many light clients in one process, which only count the pushes that they get.
 import { multiaddr } from '@multiformats/multiaddr'
-import { readFrames } from '../../dist/waku2/frames.js'
 import { subscribe } from '../../dist/waku2/filter/client.js'
 import { PUSH_PROTOCOL } from '../../dist/waku2/filter/wire.js'
+import { readFrames } from '../../dist/waku2/frames.js'
 import { CONTENT_TOPIC, range } from '../../test/support/data.js'
 import { Arrivals, bareLibp2p } from './libp2p.js'
 import { PUBSUB_TOPIC } from './load.js'

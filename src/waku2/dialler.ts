@@ -24,11 +24,17 @@ export class Dialler {
   /** By peer id, or by a dnsaddr that names none. */
   readonly staticPeers = new Map<string, StaticPeer & { id: string | undefined }>()
   readonly #staticIds = new Set<string>()
+  readonly #unreachable = new Set<string>()
 
   constructor(private readonly options: DiallerOptions) {}
 
   isStatic(peerId: string): boolean {
     return this.#staticIds.has(peerId)
+  }
+
+  /** Known of static peers only. */
+  wasUnreachable(peerId: string): boolean {
+    return this.#unreachable.has(peerId)
   }
 
   stop(): void {
@@ -89,6 +95,7 @@ export class Dialler {
         if (link !== undefined) return link
         failure = new UserError('the connection closed at once')
       } catch (error) {
+        if (isStatic) this.#unreachable.add(peerIdIn(address) ?? '')
         failure = error
       }
     }

@@ -1,9 +1,12 @@
 // Every protocol of Waku v2 sends frames: a varint, and that many bytes.
-import type { Stream, StreamCloseEvent, StreamMessageEvent } from '@libp2p/interface'
+import type { MessageStream, Stream, StreamCloseEvent, StreamMessageEvent } from '@libp2p/interface'
 import { asBuffer, EMPTY } from '../base/bytes.js'
 import { MalformedError } from '../base/errors.js'
 import { encodeVarint } from './protobuf.js'
 import type { Account } from './read-budget.js'
+
+/** libp2p's list of buffers. */
+export type ByteList = Exclude<Parameters<MessageStream['send']>[0], Uint8Array>
 
 /** Of a frame that is too large, `bytes` is only the start. */
 export interface Frame {

@@ -15,7 +15,8 @@ import type { Certificate } from './certificate.js'
 import { answerPings, PING_PROTOCOL } from './ping.js'
 import { catchLibp2pRejections } from './rejections.js'
 import { socketTransport } from './transport/index.js'
-import { MUXERS } from './transport/muxers.js'
+import { boundedMplex } from './transport/mplex.js'
+import { yamux } from './transport/yamux.js'
 
 export interface Listening {
   address: string
@@ -109,7 +110,8 @@ export async function createHost<Services extends ServiceMap>(
     addresses: { listen: addresses, announceFilter: (found) => announcedFor(found, listening) },
     transports: [socketTransport(listening?.certificate)],
     connectionEncrypters: [noise()],
-    streamMuxers: MUXERS,
+    // go-waku has only yamux, and js-waku only mplex.
+    streamMuxers: [yamux, boundedMplex],
     // Each Link pings by itself.
     connectionMonitor: { enabled: false },
     // The node refuses peers past its own limit. These leave room for static peers and for handshakes.

@@ -108,6 +108,7 @@ export class V2Node extends EventEmitter<V2NodeEvents> {
       restartWait: (options.restartWait ?? DEFAULT_RESTART_WAIT) * 1000,
       clock,
       log,
+      wasUnreachable: (id) => this.dialler.wasUnreachable(id),
       onMessage: (validity, data, from, pubsubTopic) => this.#onMessage(validity, data, from, pubsubTopic),
       onAnswer: (id, answer, link) => this.emit('answer', id, answer, link),
       onPublished: (pubsubTopic) => this.#count('published', pubsubTopic),

@@ -46,7 +46,7 @@ test('an envelope is traced while it waits, through a restart, and by either has
 
   const ask = (...args) => cli(['trace', ...args, '--daemon', bridge.metrics])
   assert.deepEqual(JSON.parse((await ask(hex(sent.hash), '--json')).stdout), crossed)
-  assert.match((await ask(hex(sent.hash))).stdout, /^Crossed: a relay has it\n.*receipt +gossip, from the relay 12D3/s)
+  assert.match((await ask(hex(sent.hash))).stdout, /^Crossed: a relay has it\n.*receipt +echo, from the relay 12D3/s)
 })
 
 test('a sealed, a dropped and a refused message are traced, and an unknown one is not found', async (t) => {

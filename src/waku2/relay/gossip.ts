@@ -3,14 +3,12 @@
 import '../polyfill.js'
 import { type GossipSub, type GossipSubComponents, gossipsub, TopicValidatorResult } from '@libp2p/gossipsub'
 import { createTopicScoreParams } from '@libp2p/gossipsub/score'
-import type { Connection, Logger, MessageStream, StreamHandler, Topology } from '@libp2p/interface'
+import type { Connection, Logger, StreamHandler, Topology } from '@libp2p/interface'
 import { AbstractStream, type SendResult } from '@libp2p/utils'
 import { multiaddr } from '@multiformats/multiaddr'
-import { toKey } from '../../base/bytes.js'
+import { asBuffer, toKey } from '../../base/bytes.js'
 import { sha256 } from '../../crypto/sha256.js'
-import { FrameCutter, prefixed } from '../frames.js'
-
-type ByteList = Exclude<Parameters<MessageStream['send']>[0], Uint8Array>
+import { type ByteList, FrameCutter, prefixed } from '../frames.js'
 
 export interface GossipOptions {
   pubsubTopics: readonly string[]
@@ -54,7 +52,7 @@ function overriding<T extends object>(base: T, members: Partial<T>): T {
   return new Proxy(base, { get: (_, key) => Reflect.get(key in members ? members : base, key) })
 }
 
-/** A stream between the library and us. */
+/** A stream between the library and us. Nothing piles up in it: the library has read all before a socket gives more. */
 class InnerStream extends AbstractStream {
   readonly #cutter: FrameCutter
 
@@ -63,9 +61,13 @@ class InnerStream extends AbstractStream {
     this.#cutter = new FrameCutter(Infinity, ({ bytes }) => onFrame(bytes))
   }
 
+  override send(data: Uint8Array | ByteList): boolean {
+    for (const chunk of data instanceof Uint8Array ? [data] : data) this.#cutter.push(asBuffer(chunk))
+    return true
+  }
+
   sendData(data: ByteList): SendResult {
-    for (const chunk of data) this.#cutter.push(Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length))
-    return { sentBytes: data.byteLength, canSendMore: true }
+    return { sentBytes: data.byteLength, canSendMore: this.send(data) }
   }
 
   sendReset(): void {}

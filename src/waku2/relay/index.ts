@@ -8,6 +8,7 @@ import { isOnlooker } from '../../base/version.js'
 import { sha256Key } from '../../crypto/sha256.js'
 import type { Link } from '../link.js'
 import { type BackOff, BackOffs } from './back-offs.js'
+import { Gatherer } from './gatherer.js'
 import { Gossip } from './gossip.js'
 import { type Answer, TOO_FAR_BEHIND } from './outlet.js'
 import { RelayPeer } from './peer.js'
@@ -22,6 +23,8 @@ export interface RelayOptions extends Rules {
   restartWait: number
   clock: Clock
   log: Logger
+  /** Whether a dial to that peer has failed. */
+  wasUnreachable(peerId: string): boolean
   /** A message that is new to this node, whether or not it is passed on. */
   onMessage(validity: Validity, data: Uint8Array, from: Link | undefined, pubsubTopic: string): void
   onAnswer(id: string, answer: Answer, link: Link): void
@@ -48,6 +51,7 @@ export class Relay {
   /** By peer id, also of peers that have left. */
   readonly #limits = new BoundedMap<string, SizeLimit>(REMEMBERED_PEERS)
   readonly #seen: Seen
+  readonly #gatherer = new Gatherer()
   readonly #pubsubTopics: ReadonlySet<string>
   /** Who waits in `deliver`, by message id. */
   readonly #publishers = new Map<string, Set<(answer: Answer, link: Link) => void>>()
@@ -96,11 +100,11 @@ export class Relay {
 
   /** To be called once it is known what the peer is. */
   add(link: Link): RelayPeer {
-    const { clock, log, maxMessageSize, restartWait, network, onMessage, onChange } = this.options
+    const { clock, log, maxMessageSize, restartWait, network, wasUnreachable, onMessage, onChange } = this.options
     const { id } = link
     const known = this.#peers.get(id)
     if (known !== undefined) return known
-    const hasComeBack = this.#limits.has(id) || network.pubsubTopics.some((topic) => this.backOffs.left(id, topic) > 0)
+    const hasComeBack = this.#limits.has(id) || wasUnreachable(id)
     const limit = this.#limits.getOrCreate(id, () => new SizeLimit(clock))
     limit.onConnection()
     const peer = new RelayPeer(link, {
@@ -110,6 +114,7 @@ export class Relay {
       clock,
       log,
       gossip: this.gossip,
+      gatherer: this.#gatherer,
       seen: this.#seen,
       backOffs: this.backOffs,
       limit,

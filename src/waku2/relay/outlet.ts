@@ -221,7 +221,12 @@ export class Outlet {
     while (this.#unanswered.size + this.#queued.size > 0) {
       const pause = this.#lastRoundAt + BETWEEN_ROUNDS - monotonic(clock)
       await sleep(clock, isAskedFirst() ? Math.max(FIRST_ROUND, pause) : LATE_ROUND)
-      const round: Round = { ids: new Set(this.#unanswered.keys()), sample: undefined, isSampleBack: false, onReply: () => {} }
+      const round: Round = {
+        ids: new Set(this.#unanswered.keys()),
+        sample: undefined,
+        isSampleBack: false,
+        onReply: () => {},
+      }
       this.#round = round
       const answer = await this.#run(round).catch(
         (error: unknown): Answer => ({ has: false, reason: messageOf(error) }),

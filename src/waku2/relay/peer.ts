@@ -9,6 +9,7 @@ import { sha256Key } from '../../crypto/sha256.js'
 import { type Frame, readFrames } from '../frames.js'
 import type { Link } from '../link.js'
 import type { BackOffs } from './back-offs.js'
+import type { Gatherer } from './gatherer.js'
 import type { Gossip, GossipPort } from './gossip.js'
 import { Mesh } from './mesh.js'
 import { type Answer, Outlet } from './outlet.js'
@@ -27,10 +28,11 @@ export interface RelayPeerOptions {
   clock: Clock
   log: Logger
   gossip: Gossip
+  gatherer: Gatherer
   seen: Seen
   backOffs: BackOffs
   limit: SizeLimit
-  /** Whether it has been connected before. */
+  /** Whether we have lost it before, or have had to wait for it. */
   hasComeBack: boolean
   isAskedFirst(): boolean
   onAnswer(id: string, answer: Answer): void
@@ -41,6 +43,8 @@ export interface RelayPeerOptions {
 // How long a peer that we have dialled may take to open its own relay stream, and any peer to open another.
 const JOINING_TIME = 5000
 const RESET_TIME = 250
+// What a frame that waits takes beside its bytes.
+const FRAME_COST = 100
 // nwaku resets a stream that has been idle for five minutes. Go peers forgive one broken IHAVE in three minutes.
 const KEEP_ALIVE = 3 * 60_000
 // About where the library's score stops it from publishing to a peer.
@@ -142,11 +146,15 @@ export class RelayPeer {
     }
     this.#hasSpoken = true
     this.#streams++
-    const reading = { maxSize: this.options.maxFrameSize, account: this.link.account }
+    const { maxFrameSize, gatherer } = this.options
+    const reading = { maxSize: maxFrameSize, account: this.link.account }
     try {
-      await readFrames(stream, reading, (frame) => this.#onFrame(frame))
+      await readFrames(stream, reading, (frame) =>
+        gatherer.add(frame.bytes.length + FRAME_COST, () => this.#onFrame(frame)),
+      )
       await stream.close()
     } finally {
+      gatherer.flush()
       if (--this.#streams === 0 && !this.#hasEnded) {
         this.mesh.onStreamLost()
         this.#alarms.joining.set(JOINING_TIME)
@@ -156,6 +164,7 @@ export class RelayPeer {
 
   end(reason: string): void {
     if (this.#hasEnded) return
+    this.options.gatherer.flush()
     this.#hasEnded = true
     this.#topics.clear()
     for (const alarm of Object.values(this.#alarms)) alarm.clear()

@@ -35,6 +35,8 @@ type Item =
   /** Hears when all that was queued before it has left the queue. */
   | { kind: 'mark'; frame?: undefined; onReached(): void }
 
+type Sendable = Exclude<Item, { kind: 'mark' }>
+
 const MAX_UNWRITTEN = 4 * 2 ** 20
 // One Noise message, with room for the muxer's header.
 const CHUNK = 60 * 1024
@@ -48,8 +50,8 @@ const TRIAL_PAUSE = 100
 const LOSSES = { perSecond: 1 / 20, burst: 3 }
 
 /**
- * Writes our frames to one peer's relay stream, and opens another if that ends. The first frames of a turn of the event
- * loop go out at once, and the rest in one write, since each write costs a muxer frame, an encryption and a system call.
+ * Writes our frames to one peer's relay stream, and opens another if that ends. Each write costs a muxer frame, an
+ * encryption and a system call, so frames that are ready together share one.
  */
 export class Writer {
   #queue: Item[] = []
@@ -57,8 +59,8 @@ export class Writer {
   /** Undefined while a stream is being opened. */
   #output: Output | undefined
   #writtenEarlier = 0
-  /** The size of the frame on trial. Nothing else is written meanwhile. */
-  #trial: number | undefined
+  /** The message on trial. Nothing else is written meanwhile. */
+  #trial: Sendable | undefined
   #isDue = false
   #hasEnded = false
   readonly #losses: TokenBucket
@@ -99,20 +101,19 @@ export class Writer {
 
   /** `byPeer` is whether the peer has hung up. */
   end(byPeer: boolean): void {
-    if (byPeer && this.#trial !== undefined) this.options.limit.onConnectionLost(this.#trial)
+    if (byPeer && this.#trial !== undefined) this.options.limit.onConnectionLost(this.#trial.frame.length)
     this.#hasEnded = true
     this.#output?.abort()
     for (const item of this.#queue.splice(0)) if (item.kind === 'mark') item.onReached()
   }
 
-  #push(item: Exclude<Item, { kind: 'mark' }>): boolean {
+  #push(item: Sendable): boolean {
     if (this.#hasEnded || this.unwritten > MAX_UNWRITTEN) return false
     this.#queue.push(item)
     this.#queuedBytes += item.frame.length
     if (this.#isDue) return true
     this.#isDue = true
-    process.nextTick(() => this.#flush())
-    setImmediate(() => {
+    process.nextTick(() => {
       this.#isDue = false
       this.#flush()
     })
@@ -137,7 +138,7 @@ export class Writer {
       else if (verdict === 'try') {
         chunks.flush()
         this.#queue = items.slice(index + 1).concat(this.#queue)
-        this.#try(frame, output).catch(() => {})
+        this.#try(item, output).catch(() => {})
         return
       } else if (item.kind === 'message') {
         if (verdict === 'later') item.onWithheld?.('too many large messages are being tried on this peer', false)
@@ -151,10 +152,10 @@ export class Writer {
   }
 
   /** Rejects if the connection ends. */
-  async #try(frame: Uint8Array, output: Output): Promise<void> {
+  async #try(item: Sendable, output: Output): Promise<void> {
     const { clock, ping, limit } = this.options
-    const bytes = prefixed(frame)
-    this.#trial = frame.length
+    const bytes = prefixed(item.frame)
+    this.#trial = item
     for (const part of [bytes.subarray(0, TRIAL_START), bytes.subarray(TRIAL_START)]) {
       if (part.length === 0) continue
       output.send(part)
@@ -164,21 +165,18 @@ export class Writer {
       await ping()
       if (output.hasEnded) return
     }
-    limit.onTaken(frame.length)
+    limit.onTaken(item.frame.length)
     this.#trial = undefined
     this.#flush()
   }
 
   async #open(): Promise<void> {
-    const { openStream, limit, greeting, onOpen, onTooLarge, onFailure } = this.options
+    const { openStream, limit, greeting, onOpen, onFailure } = this.options
     const stream = await openStream().catch(() => undefined)
     if (this.#hasEnded) return stream?.abort(new Error('the link has ended'))
     if (stream === undefined) return onFailure()
     // The new stream shows that the peer had ended only the old one, and was not going away.
-    if (this.#trial !== undefined) {
-      limit.onRefused(this.#trial)
-      onTooLarge(this.#trial)
-    }
+    if (this.#trial !== undefined) limit.onRefused(this.#trial.frame.length)
     this.#trial = undefined
     this.#output = new Output(stream, () => this.#onStreamEnd())
     for (const frame of controlFrames(greeting, limit.safeSize)) this.#output.send(prefixed(frame))
@@ -191,6 +189,7 @@ export class Writer {
     if (this.#hasEnded) return
     this.#writtenEarlier = this.written
     this.#output = undefined
+    if (this.#trial !== undefined) this.#queue.unshift(this.#trial)
     this.#queue = this.#queue.filter((item) => item.kind !== 'message' || item.onWithheld === undefined)
     this.#queuedBytes = this.#queue.reduce((sum, { frame }) => sum + (frame?.length ?? 0), 0)
     if (this.#trial === undefined) {

@@ -1,13 +1,10 @@
 import type { Duplex } from 'node:stream'
-import type { AbortOptions, MessageStream } from '@libp2p/interface'
+import type { AbortOptions } from '@libp2p/interface'
 import { AbstractMultiaddrConnection, type AbstractMultiaddrConnectionInit, type SendResult } from '@libp2p/utils'
-
-type ByteList = Exclude<Parameters<MessageStream['send']>[0], Uint8Array>
+import type { ByteList } from '../frames.js'
 
 // After this much from one peer, all other work gets a turn. TCP holds the peer back meanwhile, with either muxer.
 const BYTES_PER_TURN = 64 * 1024
-// Streams wait for a full socket, but a muxer's own replies do not. So a peer that asks and never reads ends here.
-const MAX_UNWRITTEN = 16 * 2 ** 20
 
 /** A TCP socket or a WebSocket, as libp2p wants it. */
 export class SocketConnection extends AbstractMultiaddrConnection {
@@ -17,7 +14,7 @@ export class SocketConnection extends AbstractMultiaddrConnection {
     private readonly socket: Duplex,
     init: AbstractMultiaddrConnectionInit,
   ) {
-    super({ ...init, maxWriteBufferLength: MAX_UNWRITTEN })
+    super(init)
     socket.on('data', (chunk: Buffer) => this.#onChunk(chunk))
     socket.on('drain', () => this.safeDispatchEvent('drain'))
     socket.on('error', (error) => this.abort(error))
