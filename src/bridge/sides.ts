@@ -16,8 +16,8 @@ export interface Party {
   wants(topic: Topic): boolean
   /** On v2, those of ours that a peer is subscribed to. */
   readonly pubsubTopics?: readonly string[]
-  /** A relay that has just come back, and may have nobody to pass messages on to. What waits is not offered to it yet. */
-  readonly isRestarting?: boolean
+  /** Messages a second, for a relay that has just restarted and cannot pass on more. It may be 0. */
+  readonly maxRate?: number
 }
 
 /** Whom a message came from. Its role is unknown for a local user, and for a peer that is no party yet. */

@@ -162,9 +162,9 @@ export class V2Connection implements V2Side {
     const known = this.#parties.get(link)
     const pubsubTopics = this.#present.get(link.id) ?? []
     const isSame = (topic: string, at: number): boolean => topic === pubsubTopics[at]
-    const isRestarting = this.node.relay.peerOf(link)?.restartWait.isOn === true
+    const maxRate = this.node.relay.peerOf(link)?.restartWait.maxRate
     const hasSameTopics = known?.pubsubTopics?.length === pubsubTopics.length && known.pubsubTopics.every(isSame)
-    if (hasSameTopics && known.role === role && known.isRestarting === isRestarting) return known
+    if (hasSameTopics && known.role === role && known.maxRate === maxRate) return known
     const { routes } = this
     const wants = (topic: Topic): boolean => pubsubTopics.includes(routes.pubsubTopicOf(topic))
     const party: Party = {
@@ -172,7 +172,7 @@ export class V2Connection implements V2Side {
       role,
       isStatic: link.isStatic,
       pubsubTopics,
-      isRestarting,
+      maxRate,
       bloom: pubsubTopics.includes(routes.pubsubTopic) ? fullBloom() : bloomOf([...routes.places.keys()].filter(wants)),
       wants,
     }

@@ -79,7 +79,7 @@ export class Handovers<Content> {
     const { delivery, roster, clock } = this.options
     const to = delivery.dispatch
       .othersFor(offer, delivery.receiptsFor(offer.key))
-      .filter(({ isRestarting }) => !isRestarting)
+      .filter(({ maxRate }) => maxRate !== 0)
     for (const party of to) {
       if (roster.roleFor(party, offer.topic) === undefined) continue
       const { line, size = 0, wasWellUsed = false } = offer.awaited.get(party.name) ?? {}

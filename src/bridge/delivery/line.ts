@@ -41,7 +41,7 @@ export class Line {
   readonly window = new Window()
   /** Its refusals since its last receipt. */
   refusals: { messages: number; reason: string; blamesClock: boolean } | undefined
-  readonly #rate: TokenBucket | undefined
+  #rate: TokenBucket | undefined
   /** The queues that may have something for the party, in turn from `#next` on. */
   #turns: Queue[] = []
   #next = 0
@@ -60,8 +60,7 @@ export class Line {
     public party: Party,
     private readonly options: LineOptions,
   ) {
-    const { clock, rate } = options
-    this.#rate = rate > 0 ? new TokenBucket(clock, rate, Math.min(rate, Math.max(BURST, rate / 200))) : undefined
+    const { clock } = options
     this.#alarms = {
       pace: new Alarm(clock, () => this.#takeTurns()),
       retry: new Alarm(clock, () => this.#retry()),
@@ -86,6 +85,7 @@ export class Line {
   /** What the party wants may have changed. */
   review(): void {
     const { queues, wake } = this.options
+    this.#setRate()
     this.#reviewWanted = this.#alarms.review.isSet
     if (this.#reviewWanted) return
     if (queues.size > MAX_STEPS) this.#alarms.review.set(REVIEW_PAUSE)
@@ -121,6 +121,14 @@ export class Line {
   run(): void {
     if (this.#parked.length > 0 && this.window.hasRoom) this.#unpark()
     this.#takeTurns()
+  }
+
+  #setRate(): void {
+    const { clock } = this.options
+    const rate = Math.min(this.options.rate || Infinity, this.party.maxRate || Infinity)
+    if (rate === (this.#rate?.perSecond ?? Infinity)) return
+    const burst = this.party.maxRate ? 1 : Math.min(rate, Math.max(BURST, rate / 200))
+    this.#rate = rate === Infinity ? undefined : new TokenBucket(clock, rate, burst)
   }
 
   #unpark(): void {

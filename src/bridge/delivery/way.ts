@@ -68,7 +68,7 @@ export class Way<Content> implements SideEvents {
     this.delivery = new Delivery({
       ...options,
       siblings,
-      isOpen: ({ role, isRestarting }) => role !== 'relay' || !(this.backlogWait.isOn || isRestarting),
+      isOpen: ({ role, maxRate }) => maxRate !== 0 && (role !== 'relay' || !this.backlogWait.isOn),
       doubts: (evidence) => this.#doubts(evidence),
     })
     this.#handovers = new Handovers({ ...options, siblings, delivery: this.delivery })
@@ -92,8 +92,9 @@ export class Way<Content> implements SideEvents {
     const { roster, delivery } = this
     if (entry.story.receipts.hasDoubts) return 'clock'
     const relays = [...roster.parties.values()].filter((party) => roster.roleFor(party, entry.topic) === 'relay')
-    const allRestart = relays.length > 0 && relays.every(({ isRestarting }) => isRestarting)
-    return allRestart ? 'relay-restarted' : delivery.standingOf(entry).reason
+    const allRestart = relays.length > 0 && relays.every(({ maxRate }) => maxRate !== undefined)
+    const isUnderWay = delivery.offers.byKey.has(entry.key)
+    return allRestart && !isUnderWay ? 'relay-restarted' : delivery.standingOf(entry).reason
   }
 
   stop(): void {

@@ -209,7 +209,7 @@ const bridge = {
   relayRestartWait: setting(
     duration(0, 3600),
     DEFAULT_RESTART_WAIT,
-    'The longest that bridged messages wait for a v2 relay that has just restarted to join its meshes; 0 for no wait',
+    'How long bridged messages wait for an nwaku relay that has just restarted, before they go to it slowly; 0 for no wait after any restart',
   ),
 }
 

@@ -157,7 +157,7 @@ export class Relay {
 
   /** Each peer's answer goes to `onAnswer`. */
   send(message: OwnMessage, links: readonly Link[]): void {
-    const sent = links.filter((link) => this.peerOf(link)?.outlet.send(message))
+    const sent = links.filter((link) => this.peerOf(link)?.send(message))
     if (sent.length > 0) this.options.onPublished(message.pubsubTopic)
   }
 

@@ -15,7 +15,7 @@ import { Mesh } from './mesh.js'
 import { type Answer, Outlet } from './outlet.js'
 import { RELAY_PROTOCOL } from './protocol.js'
 import { RestartWait } from './restart-wait.js'
-import { type Control, controlFrame, decodeRpc, isLoneMessage, messageFrame } from './rpc.js'
+import { type Control, controlFrame, decodeRpc, isLoneMessage, messageFrame, type OwnMessage } from './rpc.js'
 import type { Seen } from './seen.js'
 import type { SizeLimit } from './size-limit.js'
 import { Writer } from './writer.js'
@@ -131,6 +131,12 @@ export class RelayPeer {
     return this.#topics.has(pubsubTopic) && this.#hasOpened && this.#invalid.delay() === 0
   }
 
+  /** Returns whether the message is on its way. */
+  send(message: OwnMessage): boolean {
+    this.restartWait.onSent()
+    return this.outlet.send(message)
+  }
+
   onInvalidMessage(): void {
     if (this.#invalid.delay() < 60_000) this.#invalid.take(1)
   }
@@ -228,7 +234,7 @@ export class RelayPeer {
     const { backOffs, log, restartWait } = this.options
     const { id, software } = this.link
     if (software === 'nwaku' && this.restartWait.onGraft(backOffs.left(id, pubsubTopic)))
-      log.info('a v2 relay has restarted, and gets no bridged messages until its neighbours have it back', {
+      log.info('a v2 relay has restarted, and has no mesh yet; bridged messages wait, and then go to it slowly', {
         peer: id,
         seconds: restartWait / 1000,
       })

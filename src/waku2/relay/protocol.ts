@@ -2,4 +2,4 @@
 export const RELAY_PROTOCOL = '/vac/waku/relay/2.0.0'
 
 /** In seconds: a neighbour's back-off of a minute, and time for the GRAFTs that follow it. */
-export const DEFAULT_RESTART_WAIT = 90
+export const DEFAULT_RESTART_WAIT = 70

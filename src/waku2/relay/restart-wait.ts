@@ -4,15 +4,22 @@ import { Alarm, type Clock, monotonic } from '../../base/clock.js'
 const FIRST_WAIT = 5000
 // The relay's other peers may have been back before us, while their back-offs still ran.
 const BACK_OFF_AFTERMATH = 15_000
+// nwaku asks a peer for ten messages a second that gossip tells it of. So many messages last until the relay's next
+// GRAFT, and by the given time its neighbours have forgotten its penalty anyway.
+const TRICKLE = { perSecond: 8, messages: 640, longestMs: 35 * 60_000 }
 
 /**
  * Keeps the outbox from a relay that may have no mesh. Such a relay reads our messages, passes few on, and ignores them
  * when they come again.
  *
- * Any relay that comes back gets a few seconds. nwaku needs much longer after a quick restart, since its neighbours back
- * off from it for a minute. It gives such a restart away: it has forgotten its own back-off from us, and sends a GRAFT.
+ * Any relay that comes back gets a few seconds. nwaku needs much longer after a quick restart, which it gives away by a
+ * GRAFT: it has forgotten its back-off from us. Its neighbours have not forgotten theirs, and refuse it for a minute.
+ * They also score it down for asking, and take it back only when it has brought them new messages. So after the wait,
+ * messages go to it no faster than its gossip can carry them.
  */
 export class RestartWait {
+  #stage: 'settling' | 'waiting' | 'trickling' | 'over' = 'over'
+  #trickled = 0
   readonly #alarm: Alarm
   readonly #beganAt: number
 
@@ -21,27 +28,42 @@ export class RestartWait {
     private readonly clock: Clock,
     private readonly longestMs: number,
     hasComeBack: boolean,
-    onOver: () => void,
+    private readonly onChange: () => void,
   ) {
-    this.#alarm = new Alarm(clock, onOver)
+    this.#alarm = new Alarm(clock, () => this.#nextStage())
     this.#beganAt = monotonic(clock)
-    if (hasComeBack && longestMs > 0) this.#alarm.set(Math.min(FIRST_WAIT, longestMs))
+    if (!hasComeBack || longestMs === 0) return
+    this.#stage = 'settling'
+    this.#alarm.set(Math.min(FIRST_WAIT, longestMs))
   }
 
-  get isOn(): boolean {
-    return this.#alarm.isSet
+  /** How many messages a second the relay may be offered. Undefined for any number. */
+  get maxRate(): number | undefined {
+    return this.#stage === 'over' ? undefined : this.#stage === 'trickling' ? TRICKLE.perSecond : 0
   }
 
   /** `backOffLeftMs` is what we had expected of the relay. Returns whether the long wait has begun. */
   onGraft(backOffLeftMs: number): boolean {
-    const age = monotonic(this.clock) - this.#beganAt
-    if (!this.isOn || age >= FIRST_WAIT || backOffLeftMs < -BACK_OFF_AFTERMATH) return false
+    if (this.#stage !== 'settling' || backOffLeftMs < -BACK_OFF_AFTERMATH) return false
+    this.#stage = 'waiting'
     this.#alarm.clear()
-    this.#alarm.set(this.longestMs - age)
+    this.#alarm.set(this.#beganAt + this.longestMs - monotonic(this.clock))
     return true
+  }
+
+  onSent(): void {
+    if (this.#stage !== 'trickling' || ++this.#trickled !== TRICKLE.messages) return
+    this.#alarm.clear()
+    this.#alarm.set(0)
   }
 
   stop(): void {
     this.#alarm.clear()
+  }
+
+  #nextStage(): void {
+    this.#stage = this.#stage === 'waiting' ? 'trickling' : 'over'
+    if (this.#stage === 'trickling') this.#alarm.set(TRICKLE.longestMs)
+    this.onChange()
   }
 }

@@ -4,7 +4,7 @@ const REASONS = new Map([
   ['no-recipient', 'nobody on the other side wants its topic'],
   ['no-relay', 'no relay is connected on the other side'],
   ['no-receipt', 'a recipient is there, and has given no receipt yet'],
-  ['relay-restarted', 'the relay has just restarted, and could not pass it on yet; see --relay-restart-wait'],
+  ['relay-restarted', 'the relay has just restarted, and may not be able to pass it on yet; see --relay-restart-wait'],
   ['clock', "it was sent while the daemon's clock was far from the peers'"],
   ['relay-has-it', 'a relay has it'],
   ['end-point-has-it', 'an end point has it, and no relay is expected'],
