@@ -15,8 +15,7 @@ import type { Certificate } from './certificate.js'
 import { answerPings, PING_PROTOCOL } from './ping.js'
 import { catchLibp2pRejections } from './rejections.js'
 import { socketTransport } from './transport/index.js'
-import { boundedMplex } from './transport/mplex.js'
-import { yamux } from './transport/yamux.js'
+import { MUXERS } from './transport/muxers.js'
 
 export interface Listening {
   address: string
@@ -110,8 +109,7 @@ export async function createHost<Services extends ServiceMap>(
     addresses: { listen: addresses, announceFilter: (found) => announcedFor(found, listening) },
     transports: [socketTransport(listening?.certificate)],
     connectionEncrypters: [noise()],
-    // go-waku has only yamux, and js-waku only mplex.
-    streamMuxers: [yamux, boundedMplex],
+    streamMuxers: MUXERS,
     // Each Link pings by itself.
     connectionMonitor: { enabled: false },
     // The node refuses peers past its own limit. These leave room for static peers and for handshakes.

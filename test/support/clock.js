@@ -62,3 +62,28 @@ export function shiftableClock() {
     },
   }
 }
+
+/** Real time, but `skip` moves it on at once, and runs the timers that have come due. */
+export function skippingClock() {
+  const timers = new Set()
+  let skipped = 0
+  const monotonic = () => performance.now() + skipped
+  function arm(timer) {
+    clearTimeout(timer.handle)
+    timer.handle = setTimeout(() => timers.delete(timer) && timer.task(), Math.ceil(timer.at - monotonic()))
+  }
+  return {
+    now: () => Date.now(),
+    monotonic,
+    after(ms, task) {
+      const timer = { at: monotonic() + ms, task }
+      arm(timer)
+      timers.add(timer)
+      return () => timers.delete(timer) && clearTimeout(timer.handle)
+    },
+    skip(ms) {
+      skipped += ms
+      for (const timer of timers) arm(timer)
+    },
+  }
+}

@@ -9,7 +9,10 @@ export const numbered = (word, count) => range(count).map((index) => `${word} ${
 export const textsOf = (peer) => peer.envelopes.items.map(({ data }) => String(data))
 export const waiting = (bridge) => bridge.status().bridge.outbox.messages
 export const transfers = (bridge) => Object.values(bridge.status().bridge.transfers)
-export const allReady = (...bridges) => until(() => bridges.every((bridge) => bridge.status().ready))
+export const allReady = (...bridges) =>
+  until(() => bridges.every((bridge) => bridge.status().ready)).catch(() => {
+    throw new Error(`not ready: ${bridges.flatMap((bridge) => bridge.status().problems).join('; ')}`)
+  })
 export const allIdle = (...bridges) => until(() => bridges.every((bridge) => waiting(bridge) === 0))
 
 export async function legacyHub(t, shaping, options) {

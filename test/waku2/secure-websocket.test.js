@@ -12,14 +12,10 @@ import { cli, freePort, spawnDaemon, tempFolder } from '../support/process.js'
 const folder = tempFolder()
 const [cert, key] = [join(folder, 'cert.pem'), join(folder, 'key.pem')]
 
-function issue(name) {
+function issue(name, kind = ['ec', '-pkeyopt', 'ec_paramgen_curve:P-256']) {
   const subject = ['-subj', `/CN=${name}`, '-addext', 'subjectAltName=DNS:localhost']
   const files = ['-keyout', key, '-out', cert]
-  execFileSync(
-    'openssl',
-    ['req', '-x509', '-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', ...subject, ...files],
-    { stdio: 'ignore' },
-  )
+  execFileSync('openssl', ['req', '-x509', '-newkey', ...kind, '-nodes', ...subject, ...files], { stdio: 'ignore' })
 }
 
 async function assertServes(address) {
@@ -29,7 +25,7 @@ async function assertServes(address) {
   assert.deepEqual([status, stderr], [0, ''])
 }
 
-test('the port has a certificate and a name, and takes a new certificate on SIGHUP, but no broken one', async () => {
+test('the port has a certificate and a name, and takes a new certificate on SIGHUP, but no broken pair', async () => {
   issue('first')
   const secure = [
     '--websocket-secure-support',
@@ -51,6 +47,15 @@ test('the port has a certificate and a name, and takes a new certificate on SIGH
   assert.equal(await nameAfterReload(/^read the certificate/), 'second')
   writeFileSync(key, 'half a fi')
   assert.equal(await nameAfterReload(/^cannot read the certificate/), 'second')
+  const goodCert = readFileSync(cert)
+  issue('third', ['rsa:2048'])
+  const rsaCert = readFileSync(cert)
+  issue('fourth')
+  writeFileSync(cert, rsaCert)
+  assert.equal(await nameAfterReload(/^cannot read the certificate/), 'second')
+  await assert.rejects(spawnDaemon([...secure, '--websocket-port=0']), /the key belongs to another certificate/)
+  writeFileSync(cert, goodCert)
+  writeFileSync(key, 'half a fi')
   await assertServes(address)
   await node.stop()
   await assert.rejects(spawnDaemon([...secure, '--websocket-port=0']), /are not a certificate and its key in PEM/)

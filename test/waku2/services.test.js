@@ -165,6 +165,19 @@ test('every subscriber gives its receipt, all but one by their next regular ping
   for (const { pushes } of clients) assert.deepEqual(pushes.items, ['for all'])
 })
 
+for (const agent of ['nwaku-v0.36.0', 'logos-delivery-v0.38.1']) {
+  test(`${agent} gets all its pushes on one stream`, async (t) => {
+    const bridge = await serving(t)
+    const client = await lightClient(t, bridge.multiaddrs[0], agent)
+    await client.subscribe()
+    const texts = numbered('push', 200)
+    ;(await join(bridge.enode)).post(texts.map((data) => envelope({ data })))
+    await client.pushes.count(200)
+    const streams = client.server.streams.filter(({ protocol }) => protocol === PUSH_PROTOCOL)
+    assert.deepEqual([client.pushes.items, streams.length, Number(streams[0].id) < 20], [texts, 1, true])
+  })
+}
+
 test('a client that reads one push from each stream gets them all', async (t) => {
   const bridge = await serving(t)
   const client = await lightClient(t, bridge.multiaddrs[0], 'go-waku')
