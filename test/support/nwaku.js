@@ -152,6 +152,7 @@ export async function nwaku(t, options = {}) {
         onRpc(peer, RPC.decode(frame))
       }
     } catch {
+      if (options.hangsUpAtLimit) return connection.abort(new Error('too large'))
       // Writes to it go on succeeding, and pings are answered.
       stream.addEventListener('message', () => received > WINDOW && connection.abort(new Error('window exhausted')))
       await stream.close()

@@ -74,6 +74,14 @@ describe("a peer's size limit", { concurrency: 4 }, () => {
     await until(() => waiting(bridge) === 1)
   })
 
+  test('a peer that hangs up at a large message is given it twice, and then gets the rest', async (t) => {
+    const relay = await nwaku(t, { topic: STATUS_TOPIC, hangsUpAtLimit: true })
+    const bridge = await beside(t, relay, STATUS)
+    await bridge.post(['large'.padEnd(400_000), ...SMALL])
+    await Promise.all([relay.beyond.count(30), bridge.log.find(({ msg }) => /size limit/.test(msg))])
+    assert.deepEqual([relay.beyond.items.toSorted(), relay.counts.connections], [SMALL.toSorted(), 3])
+  })
+
   test('post fails for a message over the limit, and says why', async (t) => {
     const relay = await nwaku(t, { topic: STATUS_TOPIC })
     const post = (size) =>

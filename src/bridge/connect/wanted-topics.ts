@@ -15,6 +15,8 @@ export interface WantedTopicsOptions {
 }
 
 const MAX_IN_USE = 500
+// Far more than a subscription holds. Peers can name millions.
+const MAX_PLACES = 10_000
 
 /** The content topics that this daemon is known to need. A filter service cannot be asked for all of a shard. */
 export class WantedTopics {
@@ -30,18 +32,29 @@ export class WantedTopics {
     if (topic !== undefined && this.options.crossesToLegacy(topic)) this.#inUse.set(key, place)
   }
 
-  /** What the operator has named comes first, then what is in use, and last what peers say that they want. */
   on(pubsubTopic: string): string[] {
+    const contentTopics = new Set<string>()
+    let count = 0
+    for (const place of this.#places()) {
+      if (++count > MAX_PLACES) break
+      if (place.pubsubTopic === pubsubTopic) contentTopics.add(place.contentTopic)
+    }
+    return [...contentTopics]
+  }
+
+  /** What the operator has named comes first, then what is in use, and last what peers say that they want. */
+  *#places(): Generator<Place> {
     const { routes, named, crossesToLegacy, legacy, filter } = this.options
-    const placesOf = (topics: Iterable<Topic>): Place[] =>
-      [...topics].filter(crossesToLegacy).map((topic) => routes.placeOf(topic))
-    const interests = legacy.peers.map(({ session }) => session?.terms?.interest)
-    const places = [
-      ...placesOf([...named, ...routes.places.keys(), ...legacy.requirements.localTopics]),
-      ...this.#inUse.values(),
-      ...[...(filter?.subscribers.values() ?? [])].flatMap(({ places }) => [...places.values()]),
-      ...interests.flatMap((interest) => (interest && 'topics' in interest ? placesOf(interest.topics) : [])),
-    ]
-    return [...new Set(places.flatMap((place) => (place.pubsubTopic === pubsubTopic ? place.contentTopic : [])))]
+    function* placesOf(topics: Iterable<Topic>): Generator<Place> {
+      for (const topic of topics) if (crossesToLegacy(topic)) yield routes.placeOf(topic)
+    }
+    for (const topics of [named, routes.places.keys(), legacy.requirements.localTopics]) yield* placesOf(topics)
+    yield* this.#inUse.values()
+    for (const { places } of filter?.subscribers.values() ?? []) yield* places.values()
+    // Where the operator has named topics, no others cross.
+    for (const { session } of named.length > 0 ? [] : legacy.peers) {
+      const interest = session?.terms?.interest
+      if (interest !== undefined && 'topics' in interest) yield* placesOf(interest.topics)
+    }
   }
 }

@@ -32,13 +32,16 @@ interface Subscription {
   readonly contentTopics: Set<string>
   /** On the monotonic clock. */
   askedAt: number
+  /** When to look next whether other topics are wanted. */
+  checkAt: number
 }
 
 // For one subscriber, at nwaku and go-waku alike.
 const MAX_CONTENT_TOPICS = 1000
-// nwaku takes 30 requests a minute from a peer, and ends a subscription after five minutes without one.
-const BETWEEN_REQUESTS = 2000
+// nwaku takes 30 requests a minute from a peer, and a change costs two. It ends a subscription after five minutes without one.
+const BETWEEN_REQUESTS = 4000
 const RENEW_EVERY = 60_000
+const BETWEEN_CHECKS = 500
 const AFTER_FAILURE = 15_000
 // A message may still come by gossip for some seconds after its push.
 const OVERLAP = 30_000
@@ -113,7 +116,7 @@ export class FilterFallback {
     const known = this.#subscriptions.get(pubsubTopic)
     if (known?.link.isOpen) {
       if (isInMesh) return this.#leave(pubsubTopic, known)
-      return now - known.askedAt < BETWEEN_REQUESTS ? undefined : this.#renew(pubsubTopic, known)
+      return now < known.checkAt ? undefined : this.#renew(pubsubTopic, known)
     }
     this.#subscriptions.delete(pubsubTopic)
     if (isInMesh || !sources.some(({ mesh }) => mesh.keepsUsOut(pubsubTopic))) return undefined
@@ -121,7 +124,7 @@ export class FilterFallback {
       ({ link }) => link.offersFilter && now - (this.#failedAt.get(link) ?? -Infinity) > AFTER_FAILURE,
     )
     if (server === undefined) return undefined
-    const subscription = { link: server.link, contentTopics: new Set<string>(), askedAt: -Infinity }
+    const subscription = { link: server.link, contentTopics: new Set<string>(), askedAt: -Infinity, checkAt: now }
     this.#subscriptions.set(pubsubTopic, subscription)
     return this.#renew(pubsubTopic, subscription)
   }
@@ -133,7 +136,9 @@ export class FilterFallback {
     const added = [...wanted].filter((topic) => !contentTopics.has(topic))
     const removed = [...contentTopics].filter((topic) => !wanted.has(topic))
     const isDue = contentTopics.size > 0 && monotonic(clock) - subscription.askedAt >= RENEW_EVERY
-    if (added.length === 0 && !isDue) return
+    const isNeeded = added.length > 0 || isDue
+    subscription.checkAt = monotonic(clock) + (isNeeded ? BETWEEN_REQUESTS : BETWEEN_CHECKS)
+    if (!isNeeded) return
     subscription.askedAt = monotonic(clock)
     try {
       // A request for more topics would begin a subscription that has ended anew, without the others.

@@ -104,7 +104,7 @@ export class Relay {
     const { id } = link
     const known = this.#peers.get(id)
     if (known !== undefined) return known
-    const hasComeBack = this.#limits.has(id) || wasUnreachable(id)
+    const hasComeBack = (this.#limits.has(id) || wasUnreachable(id)) && !this.#limits.get(id)?.endedInTrial
     const limit = this.#limits.getOrCreate(id, () => new SizeLimit(clock))
     limit.onConnection()
     const peer = new RelayPeer(link, {

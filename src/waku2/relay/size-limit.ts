@@ -14,6 +14,8 @@ const KEPT_FOR = 10 * 60_000
  * length of a frame that is too large, so a frame that is larger than all before it is sent alone, as a trial.
  */
 export class SizeLimit {
+  /** Whether the last connection ended during a trial, which is then the likely cause. */
+  endedInTrial = false
   /** The largest size that the peer has read, or is trusted to. */
   #taken = TRUSTED_SIZE.atFirst
   /** The smallest size that the peer is known to refuse. */
@@ -49,6 +51,7 @@ export class SizeLimit {
   }
 
   onConnection(): void {
+    this.endedInTrial = false
     this.#taken = Math.min(this.#taken, TRUSTED_SIZE.atFirst)
     if (monotonic(this.clock) - this.#refusedAt > KEPT_FOR) this.#refused = Infinity
   }
@@ -67,6 +70,7 @@ export class SizeLimit {
   }
 
   onConnectionLost(trialSize: number): void {
+    this.endedInTrial = true
     if (this.#suspect === undefined) this.#suspect = trialSize
     else this.onRefused(Math.max(trialSize, this.#suspect))
   }
