@@ -60,7 +60,7 @@ function v2Problem({ node, bridge, services }: V2Parts, { settings }: Parts): Pr
 }
 
 const OUTSIDE = 'no v2 relay has us in its mesh, so we miss messages from v2'
-const OTHER_REMEDIES = 'add a relay that has room with --staticnode-v2, or have the relay dial us'
+const OTHER_REMEDIES = 'add a relay that has room with --staticnode-v2, or have the relay dial us instead'
 const OUTSIDE_BECAUSE = {
   'no-filter': `${OUTSIDE}; switch on the relay's filter service, ${OTHER_REMEDIES}`,
   'no-topics': `${OUTSIDE}; name the topics for the relay's filter service with --bridge-topic, ${OTHER_REMEDIES}`,

@@ -193,8 +193,8 @@ export async function nwaku(t, options = {}) {
     stop,
     heartbeat: () => peers.forEach(graftIfThereIsRoom),
     /** It comes back with its key and port, and has forgotten everything. */
-    startAgain: () =>
-      nwaku(t, { ...options, privateKey, beyond, port: Number(address.split('/')[4]), hasRestarted: true }),
+    startAgain: (changes) =>
+      nwaku(t, { ...options, ...changes, privateKey, beyond, port: Number(address.split('/')[4]), hasRestarted: true }),
     /** A message from its neighbours. A peer outside its mesh gets it only if `alsoByGossip`. */
     publish(message, alsoByGossip = false) {
       const data = encodeWakuMessage(message)

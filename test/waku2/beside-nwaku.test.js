@@ -74,6 +74,16 @@ describe("a peer's size limit", { concurrency: 4 }, () => {
     await until(() => waiting(bridge) === 1)
   })
 
+  test('a withheld envelope arrives once the relay has been restarted with a higher limit', async (t) => {
+    const relay = await nwaku(t, { topic: STATUS_TOPIC })
+    const bridge = await beside(t, relay, { ...STATUS, relayRestartWait: 0 })
+    await bridge.post(['large'.padEnd(160_000)])
+    await bridge.log.find(({ msg }) => /size limit/.test(msg))
+    await relay.stop()
+    await relay.startAgain({ maxSize: 2 ** 20 })
+    assert.deepEqual(await relay.beyond.count(1), ['large'])
+  })
+
   test('a peer that hangs up at a large message is given it twice, and then gets the rest', async (t) => {
     const relay = await nwaku(t, { topic: STATUS_TOPIC, hangsUpAtLimit: true })
     const bridge = await beside(t, relay, STATUS)

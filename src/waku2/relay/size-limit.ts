@@ -6,7 +6,7 @@ import { DEFAULT_MAX_MESSAGE_SIZE } from '../message.js'
 const TRUSTED_SIZE = { atFirst: 16 * 1024, afterFailure: 1024 }
 // A trial holds up the peer's other frames, and anybody can send us messages of ever new sizes.
 const TRIALS = { perSecond: 0.1, burst: 32 }
-// A peer that connects again after this long may have been given another limit.
+// A peer that connects again may have been given another limit. But one that hangs up at its limit is not tried so soon.
 const KEPT_FOR = 10 * 60_000
 
 /**
@@ -20,7 +20,7 @@ export class SizeLimit {
   #taken = TRUSTED_SIZE.atFirst
   /** The smallest size that the peer is known to refuse. */
   #refused = Infinity
-  #refusedAt = -Infinity
+  #hungUpAt = -Infinity
   /** The size of a trial during which the connection ended. Once, that may be chance. */
   #suspect: number | undefined
   /** Whether the limit may be below the usual one. */
@@ -53,7 +53,7 @@ export class SizeLimit {
   onConnection(): void {
     this.endedInTrial = false
     this.#taken = Math.min(this.#taken, TRUSTED_SIZE.atFirst)
-    if (monotonic(this.clock) - this.#refusedAt > KEPT_FOR) this.#refused = Infinity
+    if (monotonic(this.clock) - this.#hungUpAt > KEPT_FOR) this.#refused = Infinity
   }
 
   onTaken(size: number): void {
@@ -64,13 +64,13 @@ export class SizeLimit {
   /** The stream has ended during a trial, and the connection has lasted. */
   onRefused(size: number): void {
     this.#refused = size
-    this.#refusedAt = monotonic(this.clock)
     this.#suspect = undefined
     this.#mayBeLow ||= size <= DEFAULT_MAX_MESSAGE_SIZE
   }
 
   onConnectionLost(trialSize: number): void {
     this.endedInTrial = true
+    this.#hungUpAt = monotonic(this.clock)
     if (this.#suspect === undefined) this.#suspect = trialSize
     else this.onRefused(Math.max(trialSize, this.#suspect))
   }
