@@ -74,6 +74,15 @@ describe("a peer's size limit", { concurrency: 4 }, () => {
     await until(() => waiting(bridge) === 1)
   })
 
+  test('our own lists of ids shrink to fit a low limit', async (t) => {
+    const relay = await nwaku(t, { maxSize: 4000 })
+    const bridge = await daemon(t, { wakuV1Pow: 0, publishRate: 0 })
+    for (const data of numbered('old', 400)) await bridge.legacy.post(envelope({ data, pow: 0 }))
+    bridge.v2.addPeer(relay.address)
+    await allIdle(bridge)
+    assert.deepEqual([relay.beyond.items.length, relay.counts.connections], [400, 1])
+  })
+
   test('a withheld envelope arrives once the relay has been restarted with a higher limit', async (t) => {
     const relay = await nwaku(t, { topic: STATUS_TOPIC })
     const bridge = await beside(t, relay, { ...STATUS, relayRestartWait: 0 })
@@ -219,9 +228,11 @@ describe('restarts', { concurrency: 3 }, () => {
     return { clock, bridge, first, relay: await relay.startAgain() }
   }
 
-  test('a backlog waits for a relay that has restarted, and the trace says so', async (t) => {
+  test('a backlog waits for a relay that has restarted, also through a lost connection, and the trace says so', async (t) => {
     const { clock, bridge, first, relay } = await restartWithBacklog(t)
     await bridge.log.find(({ msg }) => /has restarted/.test(msg))
+    for (const connection of relay.host.getConnections()) connection.abort(new Error('cut'))
+    await until(() => relay.counts.connections === 2 && bridge.status().v2.peers[0]?.subscribed)
     clock.skip(55_000)
     assert.deepEqual([bridge.trace(first.hash).reason, relay.messages.items.length], ['relay-restarted', 0])
     clock.skip(15_000)

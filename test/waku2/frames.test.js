@@ -225,3 +225,12 @@ test('limit: what a connection holds for streams that nobody reads yet', () => {
   })
   assert.equal(statuses.indexOf('aborted'), 10)
 })
+
+test('credit from a peer that does not read moves nothing past the full socket', async () => {
+  const { inbound, muxer } = ourEnd()
+  const stream = await muxer.createStream()
+  inbound.onMuxerNeedsDrain()
+  stream.send(Buffer.alloc(2 ** 20))
+  for (const _ of range(20)) await inbound.onData(yamuxFrame(1, 0, 2, bytes(''), 100_000))
+  assert.ok(inbound.writeBufferLength < 70_000)
+})

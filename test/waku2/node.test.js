@@ -178,3 +178,35 @@ for (const kind of ['ihave', 'iwant']) {
     assert.deepEqual(await replies.count(1), [1])
   })
 }
+
+test('peers that leave just after a GRAFT keep no place in our mesh', async (t) => {
+  const node = await v2Node(t)
+  const graft = RPC.encode({
+    subscriptions: [{ topic: PUBSUB_TOPIC, subscribe: true }],
+    control: { graft: [{ topicID: PUBSUB_TOPIC }] },
+  })
+  // More than a mesh holds.
+  for (const _ of range(13)) {
+    const { host, relay } = await v2Peer(t, node.address)
+    for (const _ of range(8)) relay.streamsOutbound.get(node.id).push(graft)
+    await host.stop()
+    await until(() => node.links.size === 0)
+  }
+  const [source, sink] = [await v2Peer(t, node.address), await v2Peer(t, node.address)]
+  await source.publish(wakuMessage({ payload: 'forwarded' }))
+  await sink.messages.count(1)
+  assert.deepEqual(sink.relay.getMeshPeers(PUBSUB_TOPIC), [node.id])
+})
+
+test('a static peer that resets our first relay stream is dialled again', async (t) => {
+  const [node, peer] = [await v2Node(t), await v2Peer(t)]
+  const { promise: firstConnection, resolve } = Promise.withResolvers()
+  peer.host.addEventListener('connection:open', ({ detail }) => resolve(detail), { once: true })
+  const { registrar } = peer.host.components
+  const getProtocols = t.mock.method(registrar, 'getProtocols')
+  // Identify and metadata come first.
+  getProtocols.mock.mockImplementationOnce(() => assert.fail('busy'), 2)
+  node.dialler.addStatic([multiaddr(peer.address)])
+  await until(() => node.subscribers.length === 1)
+  assert.notEqual((await firstConnection).status, 'open')
+})

@@ -32,6 +32,7 @@ function overloadedPeer(clock, isDropped, { isKnown = true, replies = () => true
   const outlet = new Outlet({
     clock,
     writer: {
+      maxIds: Infinity,
       pushControl: (control) => clock.after(1, () => onControl(control)),
       pushMessage: (frame) => isDropped(random) || has.add(sha256Key(RPC.decode(frame).messages[0].data)),
     },

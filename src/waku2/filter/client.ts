@@ -6,6 +6,7 @@ import { Decoded, encode } from '../codec.js'
 import { ask, MAX_REQUEST_STREAMS, Status } from '../exchange.js'
 import { readFrames } from '../frames.js'
 import { decodeWakuMessage, type WakuMessage } from '../message.js'
+import type { Account } from '../read-budget.js'
 import { PUSH, PUSH_PROTOCOL, REQUEST, RESPONSE, RequestType, SUBSCRIBE_PROTOCOL } from './wire.js'
 
 const MAX_PUSH_SIZE = 4 * 2 ** 20
@@ -16,9 +17,10 @@ const TOPICS_PER_REQUEST = 100
 /** Reads one stream of pushes to its end. A push may name no pubsub topic. */
 export async function readPushes(
   stream: Stream,
+  account: Account | undefined,
   onPush: (data: Buffer, pubsubTopic: string | undefined) => void,
 ): Promise<void> {
-  await readFrames(stream, { maxSize: MAX_PUSH_SIZE }, ({ bytes, isTooLarge }) => {
+  await readFrames(stream, { maxSize: MAX_PUSH_SIZE, account }, ({ bytes, isTooLarge }) => {
     const push = isTooLarge ? undefined : new Decoded(PUSH, bytes)
     const data = push?.bytes('message')
     if (data !== undefined) onPush(data, push?.text('pubsubTopic'))
@@ -36,7 +38,7 @@ export function hearPushes(
     PUSH_PROTOCOL,
     async (stream, connection) => {
       if (!connection.remotePeer.equals(server.remotePeer)) throw new Error('it is not our server')
-      await readPushes(stream, (data) => {
+      await readPushes(stream, undefined, (data) => {
         const message = attempt(() => decodeWakuMessage(data))
         if (!(message instanceof MalformedError)) onMessage(message)
       })

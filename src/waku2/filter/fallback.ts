@@ -103,7 +103,7 @@ export class FilterFallback {
     const served = (): string[] =>
       [...this.#subscriptions].flatMap(([topic, each]) => (each.link === link ? topic : []))
     if (served().length === 0) throw new Error('it is not our server')
-    await readPushes(stream, (data, named) => {
+    await readPushes(stream, link.account, (data, named) => {
       link.framesReceived++
       const pubsubTopic = served().find((each) => each === (named ?? each))
       if (pubsubTopic !== undefined) this.options.onPush(data, link, pubsubTopic)
@@ -151,7 +151,9 @@ export class FilterFallback {
       for (const topic of added) contentTopics.add(topic)
       this.#failedAt.delete(link)
     } catch (error) {
-      this.#subscriptions.delete(pubsubTopic)
+      // A peer keeps or ends our subscription as a whole, over all pubsub topics.
+      for (const [topic, other] of this.#subscriptions)
+        if (other === subscription || (other.link === link && contentTopics.size > 0)) this.#subscriptions.delete(topic)
       // A subscription that the peer has ended is made again at once.
       if (contentTopics.size === 0) this.#failedAt.set(link, monotonic(clock))
       if (link.isOpen) log.warn("a v2 relay's filter service has refused us", { peer: link.id, cause: causeOf(error) })

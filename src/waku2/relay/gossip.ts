@@ -146,10 +146,12 @@ export class Gossip {
     )
     return {
       receive: (frame) => inbound.onData(prefixed(frame)),
-      close: () => {
-        this.#topology?.onDisconnect?.(connection.remotePeer)
-        for (const stream of [inbound, outbound]) stream.onTransportClosed()
-      },
+      // The library would take the peer back for a frame that it has yet to read, so it gets to those first.
+      close: () =>
+        void setImmediate(() => {
+          this.#topology?.onDisconnect?.(connection.remotePeer)
+          for (const stream of [inbound, outbound]) stream.onTransportClosed()
+        }),
     }
   }
 }

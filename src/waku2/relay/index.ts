@@ -12,6 +12,7 @@ import { Gatherer } from './gatherer.js'
 import { Gossip } from './gossip.js'
 import { type Answer, TOO_FAR_BEHIND } from './outlet.js'
 import { RelayPeer } from './peer.js'
+import { RestartWait } from './restart-wait.js'
 import { type OwnMessage, ownMessage } from './rpc.js'
 import { Seen } from './seen.js'
 import { SizeLimit } from './size-limit.js'
@@ -48,8 +49,8 @@ export class Relay {
   readonly backOffs: BackOffs
   /** By peer id, oldest first. */
   readonly #peers = new Map<string, RelayPeer>()
-  /** By peer id, also of peers that have left. */
-  readonly #limits = new BoundedMap<string, SizeLimit>(REMEMBERED_PEERS)
+  /** What outlasts a connection, by peer id. */
+  readonly #known = new BoundedMap<string, { limit: SizeLimit; restartWait: RestartWait }>(REMEMBERED_PEERS)
   readonly #seen: Seen
   readonly #gatherer = new Gatherer()
   readonly #pubsubTopics: ReadonlySet<string>
@@ -100,17 +101,21 @@ export class Relay {
 
   /** To be called once it is known what the peer is. */
   add(link: Link): RelayPeer {
-    const { clock, log, maxMessageSize, restartWait, network, wasUnreachable, onMessage, onChange } = this.options
+    const { clock, log, maxMessageSize, network, wasUnreachable, onMessage, onChange } = this.options
     const { id } = link
-    const known = this.#peers.get(id)
-    if (known !== undefined) return known
-    const hasComeBack = (this.#limits.has(id) || wasUnreachable(id)) && !this.#limits.get(id)?.endedInTrial
-    const limit = this.#limits.getOrCreate(id, () => new SizeLimit(clock))
+    const present = this.#peers.get(id)
+    if (present !== undefined) return present
+    const hasComeBack = this.#known.has(id) || wasUnreachable(id)
+    const { limit, restartWait } = this.#known.getOrCreate(id, () => ({
+      limit: new SizeLimit(clock),
+      restartWait: new RestartWait(clock, this.options.restartWait, onChange),
+    }))
+    const isFullRelay = link.software === 'nwaku' || link.software === 'go-waku'
+    restartWait.onConnection(isFullRelay && hasComeBack && !limit.endedInTrial)
     limit.onConnection()
     const peer = new RelayPeer(link, {
       pubsubTopics: this.#pubsubTopics,
       maxFrameSize: Math.max(LEAST_FRAME_LIMIT, 2 * maxMessageSize),
-      restartWait,
       clock,
       log,
       gossip: this.gossip,
@@ -118,7 +123,7 @@ export class Relay {
       seen: this.#seen,
       backOffs: this.backOffs,
       limit,
-      hasComeBack,
+      restartWait,
       isAskedFirst: () => this.#askedFirst.has(id),
       onAnswer: (messageId, answer) => this.#onAnswer(messageId, answer, link),
       onOversizeFrame: () =>
@@ -157,6 +162,8 @@ export class Relay {
 
   /** Each peer's answer goes to `onAnswer`. */
   send(message: OwnMessage, links: readonly Link[]): void {
+    // It may have been adopted longer ago than ids are kept.
+    this.#seen.add(message.id)
     const sent = links.filter((link) => this.peerOf(link)?.send(message))
     if (sent.length > 0) this.options.onPublished(message.pubsubTopic)
   }

@@ -17,7 +17,7 @@ export type Answer = { has: true; evidence: Evidence } | { has: false; reason: s
 
 export interface OutletOptions {
   clock: Clock
-  writer: Pick<Writer, 'pushMessage' | 'pushControl'>
+  writer: Pick<Writer, 'pushMessage' | 'pushControl' | 'maxIds'>
   /** Resolves once all that was pushed has reached the peer. Rejects if the connection ends. */
   read(): Promise<void>
   /** Whether this peer is asked at once. The others are asked only for what nobody else has answered for. */
@@ -242,7 +242,8 @@ export class Outlet {
     await this.#resends.sending
     // A Go peer would ask for a message that it is still validating, and then count that against us.
     await this.options.read()
-    for (const id of [...round.ids].slice(this.#allowance.left)) round.ids.delete(id)
+    for (const id of [...round.ids].slice(Math.min(this.#allowance.left, this.options.writer.maxIds)))
+      round.ids.delete(id)
     for (const replyTime of REPLY_TIMES.slice(0, this.#sendsBack ? 2 : 1))
       if (await this.#announce(round, replyTime)) return { has: true, evidence: 'ping' }
     if (this.#sendsBack) this.#onSilence(round)

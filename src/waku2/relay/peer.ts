@@ -14,7 +14,7 @@ import type { Gossip, GossipPort } from './gossip.js'
 import { Mesh } from './mesh.js'
 import { type Answer, Outlet } from './outlet.js'
 import { RELAY_PROTOCOL } from './protocol.js'
-import { RestartWait } from './restart-wait.js'
+import type { RestartWait } from './restart-wait.js'
 import { type Control, controlFrame, decodeRpc, isLoneMessage, messageFrame, type OwnMessage } from './rpc.js'
 import type { Seen } from './seen.js'
 import type { SizeLimit } from './size-limit.js'
@@ -23,8 +23,6 @@ import { Writer } from './writer.js'
 export interface RelayPeerOptions {
   pubsubTopics: ReadonlySet<string>
   maxFrameSize: number
-  /** In milliseconds. */
-  restartWait: number
   clock: Clock
   log: Logger
   gossip: Gossip
@@ -32,8 +30,7 @@ export interface RelayPeerOptions {
   seen: Seen
   backOffs: BackOffs
   limit: SizeLimit
-  /** Whether we have lost it before, or have had to wait for it. */
-  hasComeBack: boolean
+  restartWait: RestartWait
   isAskedFirst(): boolean
   onAnswer(id: string, answer: Answer): void
   onOversizeFrame(): void
@@ -97,7 +94,8 @@ export class RelayPeer {
           size,
           detail: limit.reason,
         }),
-      onFailure: () => (this.#hasOpened ? link.drop('its relay stream has ended') : this.end('it does not relay')),
+      onFailure: (isUnsupported) =>
+        isUnsupported && !this.#hasOpened ? this.end('it does not relay') : link.drop('its relay stream has ended'),
     })
     this.outlet = new Outlet({
       clock,
@@ -114,8 +112,7 @@ export class RelayPeer {
       backsOffSilently: software === 'nwaku',
       sendGraft: (graft) => this.writer.pushControl({ graft }),
     })
-    const isFullRelay = software === 'nwaku' || software === 'go-waku'
-    this.restartWait = new RestartWait(clock, options.restartWait, options.hasComeBack && isFullRelay, onChange)
+    this.restartWait = options.restartWait
     this.#alarms = {
       joining: new Alarm(clock, () => this.#onNoStream()),
       leaving: new Alarm(clock, () => link.drop('it opens no relay stream')),
@@ -174,7 +171,7 @@ export class RelayPeer {
     this.#hasEnded = true
     this.#topics.clear()
     for (const alarm of Object.values(this.#alarms)) alarm.clear()
-    this.restartWait.stop()
+    this.restartWait.pause()
     this.mesh.stop()
     this.#port.close()
     this.writer.end(this.link.dropped === undefined)
@@ -231,18 +228,19 @@ export class RelayPeer {
   }
 
   #onGraft(pubsubTopic: string): void {
-    const { backOffs, log, restartWait } = this.options
+    const { backOffs, log } = this.options
     const { id, software } = this.link
     if (software === 'nwaku' && this.restartWait.onGraft(backOffs.left(id, pubsubTopic)))
       log.info('a v2 relay has restarted, and has no mesh yet; bridged messages wait, and then go to it slowly', {
         peer: id,
-        seconds: restartWait / 1000,
+        seconds: this.restartWait.longestMs / 1000,
       })
     this.mesh.onTheirGraft(pubsubTopic)
   }
 
   /** The library's subscriptions are left out, since each stream begins with ours. */
   #onLibraryFrame(frame: Buffer): void {
+    if (this.#hasEnded) return
     if (isLoneMessage(frame)) {
       this.writer.pushMessage(frame)
       return

@@ -8,6 +8,8 @@ const BACK_OFF_AFTERMATH = 15_000
 // GRAFT, and by the given time its neighbours have forgotten its penalty anyway.
 const TRICKLE = { perSecond: 8, messages: 640, longestMs: 35 * 60_000 }
 
+type Stage = 'settling' | 'waiting' | 'trickling' | 'over'
+
 /**
  * Keeps the outbox from a relay that may have no mesh. Such a relay reads our messages, passes few on, and ignores them
  * when they come again.
@@ -18,23 +20,20 @@ const TRICKLE = { perSecond: 8, messages: 640, longestMs: 35 * 60_000 }
  * messages go to it no faster than its gossip can carry them.
  */
 export class RestartWait {
-  #stage: 'settling' | 'waiting' | 'trickling' | 'over' = 'over'
+  #stage: Stage = 'over'
+  /** On the monotonic clock: when the stage ends, and until when a GRAFT shows a restart. */
+  #endsAt = 0
+  #watchesUntil = -Infinity
   #trickled = 0
   readonly #alarm: Alarm
-  readonly #beganAt: number
 
   /** `longestMs` is 0 for no wait. */
   constructor(
     private readonly clock: Clock,
-    private readonly longestMs: number,
-    hasComeBack: boolean,
+    readonly longestMs: number,
     private readonly onChange: () => void,
   ) {
     this.#alarm = new Alarm(clock, () => this.#nextStage())
-    this.#beganAt = monotonic(clock)
-    if (!hasComeBack || longestMs === 0) return
-    this.#stage = 'settling'
-    this.#alarm.set(Math.min(FIRST_WAIT, longestMs))
   }
 
   /** How many messages a second the relay may be offered. Undefined for any number. */
@@ -42,28 +41,43 @@ export class RestartWait {
     return this.#stage === 'over' ? undefined : this.#stage === 'trickling' ? TRICKLE.perSecond : 0
   }
 
+  /** A wait that the last connection has not finished goes on. */
+  onConnection(mayHaveRestarted: boolean): void {
+    const now = monotonic(this.clock)
+    const watches = mayHaveRestarted && this.longestMs > 0
+    this.#watchesUntil = watches ? now + FIRST_WAIT : -Infinity
+    const isLong = this.#stage === 'waiting' || this.#stage === 'trickling'
+    if (isLong && this.#endsAt > now) this.#enter(this.#stage, this.#endsAt - now)
+    else this.#enter(watches ? 'settling' : 'over', Math.min(FIRST_WAIT, this.longestMs))
+  }
+
   /** `backOffLeftMs` is what we had expected of the relay. Returns whether the long wait has begun. */
   onGraft(backOffLeftMs: number): boolean {
-    if (this.#stage !== 'settling' || backOffLeftMs < -BACK_OFF_AFTERMATH) return false
-    this.#stage = 'waiting'
-    this.#alarm.clear()
-    this.#alarm.set(this.#beganAt + this.longestMs - monotonic(this.clock))
+    if (monotonic(this.clock) >= this.#watchesUntil || backOffLeftMs < -BACK_OFF_AFTERMATH) return false
+    this.#watchesUntil = -Infinity
+    this.#trickled = 0
+    this.#enter('waiting', this.longestMs)
     return true
   }
 
   onSent(): void {
-    if (this.#stage !== 'trickling' || ++this.#trickled !== TRICKLE.messages) return
-    this.#alarm.clear()
-    this.#alarm.set(0)
+    if (this.#stage === 'trickling' && ++this.#trickled === TRICKLE.messages) this.#enter('trickling', 0)
   }
 
-  stop(): void {
+  /** The connection has ended. */
+  pause(): void {
     this.#alarm.clear()
+  }
+
+  #enter(stage: Stage, ms: number): void {
+    this.#stage = stage
+    this.#endsAt = monotonic(this.clock) + ms
+    this.#alarm.clear()
+    if (stage !== 'over') this.#alarm.set(ms)
   }
 
   #nextStage(): void {
-    this.#stage = this.#stage === 'waiting' ? 'trickling' : 'over'
-    if (this.#stage === 'trickling') this.#alarm.set(TRICKLE.longestMs)
+    this.#enter(this.#stage === 'waiting' ? 'trickling' : 'over', TRICKLE.longestMs)
     this.onChange()
   }
 }

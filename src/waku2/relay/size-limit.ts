@@ -23,17 +23,21 @@ export class SizeLimit {
   #hungUpAt = -Infinity
   /** The size of a trial during which the connection ended. Once, that may be chance. */
   #suspect: number | undefined
-  /** Whether the limit may be below the usual one. */
-  #mayBeLow = false
+  /** The limit for frames whose size we choose. It falls when such a frame may have ended a stream. */
+  #chosenSize = DEFAULT_MAX_MESSAGE_SIZE
   readonly #trials: TokenBucket
 
   constructor(private readonly clock: Clock) {
     this.#trials = new TokenBucket(clock, TRIALS.perSecond, TRIALS.burst)
   }
 
+  get taken(): number {
+    return this.#taken
+  }
+
   /** For frames whose size we choose. */
   get safeSize(): number {
-    return this.#mayBeLow ? this.#taken : DEFAULT_MAX_MESSAGE_SIZE
+    return Math.min(this.#chosenSize, this.#refused <= DEFAULT_MAX_MESSAGE_SIZE ? this.#taken : Infinity)
   }
 
   /** Why the peer does not get larger frames. */
@@ -65,7 +69,6 @@ export class SizeLimit {
   onRefused(size: number): void {
     this.#refused = size
     this.#suspect = undefined
-    this.#mayBeLow ||= size <= DEFAULT_MAX_MESSAGE_SIZE
   }
 
   onConnectionLost(trialSize: number): void {
@@ -75,9 +78,10 @@ export class SizeLimit {
     else this.onRefused(Math.max(trialSize, this.#suspect))
   }
 
-  /** The stream has ended outside a trial. */
-  onFailure(): void {
-    this.#taken = TRUSTED_SIZE.afterFailure
-    this.#mayBeLow = true
+  /** The stream has ended outside a trial, and the connection has lasted. `chosenSize` is the largest that we chose on it. */
+  onFailure(chosenSize: number): void {
+    const least = TRUSTED_SIZE.afterFailure
+    this.#taken = least
+    if (chosenSize > least) this.#chosenSize = Math.max(least, Math.floor(chosenSize / 4))
   }
 }

@@ -23,7 +23,7 @@ export interface WriterOptions {
   onLoss(): void
   onTooLarge(size: number): void
   /** No stream can be opened, or none lasts. */
-  onFailure(): void
+  onFailure(isUnsupported: boolean): void
 }
 
 /** Hears why a message is not sent. If `isLasting`, it is of no use to try again. */
@@ -40,6 +40,8 @@ type Sendable = Exclude<Item, { kind: 'mark' }>
 const MAX_UNWRITTEN = 4 * 2 ** 20
 // One Noise message, with room for the muxer's header.
 const CHUNK = 60 * 1024
+// With its share of the frame's other fields.
+const BYTES_PER_ID = 40
 // A receiver works through a whole frame at a time.
 const MESSAGES_PER_FRAME = 10
 // nwaku hangs up if 256,000 bytes follow a length that it has refused, so a trial stops here and looks first.
@@ -61,6 +63,8 @@ export class Writer {
   #writtenEarlier = 0
   /** The message on trial. Nothing else is written meanwhile. */
   #trial: Sendable | undefined
+  /** Of the control frames on this stream. */
+  #largestChosen = 0
   #isDue = false
   #hasEnded = false
   readonly #losses: TokenBucket
@@ -77,6 +81,11 @@ export class Writer {
 
   get written(): number {
     return this.#writtenEarlier + (this.#output?.written ?? 0)
+  }
+
+  /** How many ids fit into two frames. A Go peer heeds only ten such frames a second. */
+  get maxIds(): number {
+    return Math.floor((2 * this.options.limit.safeSize) / BYTES_PER_ID)
   }
 
   /** `frame` holds one message and nothing else. */
@@ -124,7 +133,7 @@ export class Writer {
     const output = this.#output
     if (output === undefined || output.hasEnded || this.#trial !== undefined || this.#queue.length === 0) return
     const { limit, sharesFrames, onTooLarge } = this.options
-    const [items, chunks] = [this.#queue, new Chunks(output, Math.min(CHUNK, limit.safeSize))]
+    const [items, chunks] = [this.#queue, new Chunks(output, Math.min(CHUNK, limit.safeSize, limit.taken))]
     this.#queue = []
     for (const [index, item] of items.entries()) {
       if (item.kind === 'mark') {
@@ -133,6 +142,7 @@ export class Writer {
       }
       const { frame } = item
       this.#queuedBytes -= frame.length
+      if (item.kind === 'control') this.#largestChosen = Math.max(this.#largestChosen, frame.length)
       const verdict = item.kind === 'message' ? limit.judge(frame.length) : 'send'
       if (verdict === 'send') chunks.add(frame, sharesFrames && item.kind === 'message')
       else if (verdict === 'try') {
@@ -172,11 +182,16 @@ export class Writer {
 
   async #open(): Promise<void> {
     const { openStream, limit, greeting, onOpen, onFailure } = this.options
-    const stream = await openStream().catch(() => undefined)
-    if (this.#hasEnded) return stream?.abort(new Error('the link has ended'))
-    if (stream === undefined) return onFailure()
+    const stream = await openStream().catch((error: unknown) =>
+      error instanceof Error ? error : new Error(String(error)),
+    )
+    if (stream instanceof Error)
+      return this.#hasEnded ? undefined : onFailure(stream.name === 'UnsupportedProtocolError')
+    if (this.#hasEnded) return stream.abort(new Error('the link has ended'))
     // The new stream shows that the peer had ended only the old one, and was not going away.
     if (this.#trial !== undefined) limit.onRefused(this.#trial.frame.length)
+    else if (this.#writtenEarlier > 0) limit.onFailure(this.#largestChosen)
+    this.#largestChosen = 0
     this.#trial = undefined
     this.#output = new Output(stream, () => this.#onStreamEnd())
     for (const frame of controlFrames(greeting, limit.safeSize)) this.#output.send(prefixed(frame))
@@ -185,19 +200,16 @@ export class Writer {
   }
 
   #onStreamEnd(): void {
-    const { limit, onLoss, onFailure } = this.options
+    const { onLoss, onFailure } = this.options
     if (this.#hasEnded) return
     this.#writtenEarlier = this.written
     this.#output = undefined
     if (this.#trial !== undefined) this.#queue.unshift(this.#trial)
     this.#queue = this.#queue.filter((item) => item.kind !== 'message' || item.onWithheld === undefined)
     this.#queuedBytes = this.#queue.reduce((sum, { frame }) => sum + (frame?.length ?? 0), 0)
-    if (this.#trial === undefined) {
-      limit.onFailure()
-      this.#losses.take(1)
-    }
+    if (this.#trial === undefined) this.#losses.take(1)
     onLoss()
-    if (this.#losses.delay() > 0) onFailure()
+    if (this.#losses.delay() > 0) onFailure(false)
     else void this.#open()
   }
 }

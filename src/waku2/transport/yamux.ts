@@ -75,7 +75,8 @@ class YamuxStream extends AbstractStream {
 
   onCredit(bytes: number): void {
     this.#sendWindow += bytes
-    if (bytes > 0 && this.writableNeedsDrain) this.onMuxerDrain()
+    // Credit must not get more data past a full socket, whose own drain wakes every stream.
+    if (bytes > 0 && this.writableNeedsDrain && !this.muxer.isFull) this.onMuxerDrain()
   }
 
   onPart(part: Uint8Array): void {
@@ -111,6 +112,10 @@ class Yamux extends AbstractStreamMuxer<YamuxStream> {
   constructor(connection: MessageStream) {
     super(connection, { protocol: PROTOCOL, name: 'yamux', maxEarlyStreams: MAX_EARLY_STREAMS })
     this.#nextId = connection.direction === 'outbound' ? 1 : 2
+  }
+
+  get isFull(): boolean {
+    return this.maConn.writableNeedsDrain
   }
 
   /** Returns whether the connection has room for more. Each stream waits by itself, so that none starves another. */
