@@ -19,6 +19,9 @@ export interface DiallerOptions {
   onChange(): void
 }
 
+// A relay does not keep for us what it gets between its start and our return, so we try to be back first.
+const RESTART_TIME = 20_000
+
 /** Dials peers by their addresses, and keeps the static ones connected. */
 export class Dialler {
   /** By peer id, or by a dnsaddr that names none. */
@@ -56,7 +59,7 @@ export class Dialler {
       Object.assign(this.staticPeers.get(name) ?? {}, { id: link.id })
       return { ended: link.ended.then(() => link.dropped ?? 'connection closed') }
     }
-    this.staticPeers.set(name, Object.assign(keepConnected(address, stayConnected, clock, log), { id }))
+    this.staticPeers.set(name, Object.assign(keepConnected(address, stayConnected, clock, log, RESTART_TIME), { id }))
     onChange()
   }
 

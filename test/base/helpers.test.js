@@ -5,6 +5,7 @@ import { parseHex } from '../../dist/base/bytes.js'
 import { monotonic } from '../../dist/base/clock.js'
 import { Coalescer } from '../../dist/base/coalescer.js'
 import { deferred } from '../../dist/base/deferred.js'
+import { silentLogger } from '../../dist/base/log.js'
 import { PeerFinder } from '../../dist/base/peer-finder.js'
 import { keepConnected } from '../../dist/base/redial.js'
 import { printable } from '../../dist/base/text.js'
@@ -70,5 +71,21 @@ test('intervals never run backwards, even on a clock that has only the time of d
   assert.deepEqual(
     range(4).map(() => monotonic(clock)),
     [1000, 1500, 1500, 1600],
+  )
+})
+
+test('a static peer whose port has just closed is dialled at once when it opens, and with back-off later', async () => {
+  const [clock, dials] = [new FakeClock(), []]
+  async function connect() {
+    if (dials.push(clock.time) > 1) throw Object.assign(new Error('refused'), { code: 'ECONNREFUSED' })
+    return { ended: Promise.resolve('closed') }
+  }
+  const peer = keepConnected('peer', connect, clock, silentLogger, 2000)
+  await clock.run(30_000)
+  peer.stop()
+  const pauses = dials.slice(1).map((at, index) => at - dials[index])
+  assert.deepEqual(
+    [new Set(pauses.slice(1, 30)), pauses.length < 50, pauses.at(-1) > 5000],
+    [new Set([50]), true, true],
   )
 })
