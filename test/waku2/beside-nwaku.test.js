@@ -5,7 +5,8 @@ import { join as joinPath } from 'node:path'
 import { describe, test } from 'node:test'
 import { RPC } from '@libp2p/gossipsub/message'
 import { encodeWakuMessage } from '../../dist/waku2/message.js'
-import { skippingClock } from '../support/clock.js'
+import { RestartWait } from '../../dist/waku2/relay/restart-wait.js'
+import { FakeClock, skippingClock } from '../support/clock.js'
 import { bytes, CONTENT_TOPIC, envelope, range, wakuMessage } from '../support/data.js'
 import { allIdle, allReady, numbered, textsOf, waiting } from '../support/hubs.js'
 import { Inbox, until } from '../support/inbox.js'
@@ -240,6 +241,22 @@ describe('restarts', { concurrency: 3 }, () => {
     assert.ok(relay.messages.items.length < 20)
     await until(() => clock.skip(125) ?? relay.beyond.items.length === 300)
     assert.deepEqual(relay.beyond.items, numbered('old', 300))
+  })
+
+  test('the rate follows the steps, and stays low if too few messages have come for the relay to rejoin', () => {
+    const ratesWith = (messages) => {
+      const clock = new FakeClock()
+      const wait = new RestartWait(clock, 70_000, () => {})
+      wait.onConnection(true)
+      wait.onGraft(50_000)
+      return [69, 2, 45, 25, 35 * 60].map((seconds, step) => {
+        clock.advance(1000 * seconds)
+        for (const _ of range(step === 1 ? messages : 0)) wait.onSent()
+        return wait.maxRate
+      })
+    }
+    assert.deepEqual(ratesWith(4), [0, 8, 0, undefined, undefined])
+    assert.deepEqual(ratesWith(3), [0, 8, 8, 8, undefined])
   })
 
   test('with --relay-restart-wait 0 it does not wait, and most of it goes no further', async (t) => {

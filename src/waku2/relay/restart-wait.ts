@@ -4,20 +4,41 @@ import { Alarm, type Clock, monotonic } from '../../base/clock.js'
 const FIRST_WAIT = 5000
 // The relay's other peers may have been back before us, while their back-offs still ran.
 const BACK_OFF_AFTERMATH = 15_000
-// nwaku asks a peer for ten messages a second that gossip tells it of. So many messages last until the relay's next
-// GRAFT, and by the given time its neighbours have forgotten its penalty anyway.
-const TRICKLE = { perSecond: 8, messages: 640, longestMs: 35 * 60_000 }
+// nwaku asks a peer for ten messages a second that gossip tells it of.
+const SLOW_RATE = 8
+// After the default wait, these put the relay's third GRAFT, 120 to 130 s after its start, into the pause.
+const TRICKLE_TIME = 45_000
+const PAUSE_TIME = 25_000
+// So many new messages make up for the relay's penalty until that GRAFT.
+const ENOUGH_TO_REJOIN = 4
+// So many messages last until a later GRAFT, and by that time the neighbours have forgotten the penalty anyway.
+const LINGERING = { messages: 640, ms: 35 * 60_000 }
 
-type Stage = 'settling' | 'waiting' | 'trickling' | 'over'
+type Stage =
+  /** Any relay that has come back gets nothing for a few seconds. */
+  | 'settling'
+  /** nwaku has restarted, and its neighbours are backing off from it. */
+  | 'waiting'
+  /** They have also scored it down, and take it back only once it has brought them new messages, by gossip. */
+  | 'trickling'
+  /** It is about to rejoin. What it gets in the second before that is neither gossiped nor forwarded. */
+  | 'pausing'
+  /** Too few messages have come for it to rejoin, so it may still have no mesh when more do. */
+  | 'lingering'
+  | 'over'
+
+const RATES: Record<Stage, number | undefined> = {
+  settling: 0,
+  waiting: 0,
+  trickling: SLOW_RATE,
+  pausing: 0,
+  lingering: SLOW_RATE,
+  over: undefined,
+}
 
 /**
  * Keeps the outbox from a relay that may have no mesh. Such a relay reads our messages, passes few on, and ignores them
- * when they come again.
- *
- * Any relay that comes back gets a few seconds. nwaku needs much longer after a quick restart, which it gives away by a
- * GRAFT: it has forgotten its back-off from us. Its neighbours have not forgotten theirs, and refuse it for a minute.
- * They also score it down for asking, and take it back only when it has brought them new messages. So after the wait,
- * messages go to it no faster than its gossip can carry them.
+ * when they come again. nwaku gives a quick restart away by a GRAFT, since it has forgotten its back-off from us.
  */
 export class RestartWait {
   #stage: Stage = 'over'
@@ -38,7 +59,7 @@ export class RestartWait {
 
   /** How many messages a second the relay may be offered. Undefined for any number. */
   get maxRate(): number | undefined {
-    return this.#stage === 'over' ? undefined : this.#stage === 'trickling' ? TRICKLE.perSecond : 0
+    return RATES[this.#stage]
   }
 
   /** A wait that the last connection has not finished goes on. */
@@ -46,7 +67,7 @@ export class RestartWait {
     const now = monotonic(this.clock)
     const watches = mayHaveRestarted && this.longestMs > 0
     this.#watchesUntil = watches ? now + FIRST_WAIT : -Infinity
-    const isLong = this.#stage === 'waiting' || this.#stage === 'trickling'
+    const isLong = this.#stage !== 'settling' && this.#stage !== 'over'
     if (isLong && this.#endsAt > now) this.#enter(this.#stage, this.#endsAt - now)
     else this.#enter(watches ? 'settling' : 'over', Math.min(FIRST_WAIT, this.longestMs))
   }
@@ -61,7 +82,8 @@ export class RestartWait {
   }
 
   onSent(): void {
-    if (this.#stage === 'trickling' && ++this.#trickled === TRICKLE.messages) this.#enter('trickling', 0)
+    if (RATES[this.#stage] !== SLOW_RATE) return
+    if (++this.#trickled === LINGERING.messages) this.#enter('lingering', 0)
   }
 
   /** The connection has ended. */
@@ -77,7 +99,10 @@ export class RestartWait {
   }
 
   #nextStage(): void {
-    this.#enter(this.#stage === 'waiting' ? 'trickling' : 'over', TRICKLE.longestMs)
+    if (this.#stage === 'waiting') this.#enter('trickling', TRICKLE_TIME)
+    else if (this.#stage !== 'trickling') this.#enter('over', 0)
+    else if (this.#trickled >= ENOUGH_TO_REJOIN) this.#enter('pausing', PAUSE_TIME)
+    else this.#enter('lingering', LINGERING.ms)
     this.onChange()
   }
 }
