@@ -117,18 +117,14 @@ export function readVarint(bytes: Uint8Array, start: number, what: string): { va
   throw new MalformedError(`expected ${what} as a whole varint`, start)
 }
 
-function readValue(bytes: Uint8Array, at: number, wireType: number): { body: number; end: number } {
-  if (wireType === WireType.varint) return { body: at, end: readVarint(bytes, at, 'a number').end }
+function readValue(bytes: Uint8Array, at: number, wireType: number, what: string): { body: number; end: number } {
+  if (wireType === WireType.varint) return { body: at, end: readVarint(bytes, at, what).end }
   if (wireType === WireType.fixed64) return { body: at, end: at + 8 }
   if (wireType === WireType.fixed32) return { body: at, end: at + 4 }
   if (wireType !== WireType.delimited)
     throw new MalformedError(`expected a protobuf field, not wire type ${wireType}`, at - 1)
-  const length = readVarint(bytes, at, 'a length')
+  const length = readVarint(bytes, at, `the length of ${what}`)
   return { body: length.end, end: length.end + length.value }
-}
-
-function describe(number: number, field: Field | undefined): string {
-  return field === undefined ? `field ${number}` : `the field ${field.name}`
 }
 
 /** Finds a message's fields, and checks their wire types, lengths and UTF-8, as Go's decoder does. */
@@ -140,20 +136,21 @@ export function fieldSpans(type: MessageType, bytes: Uint8Array): FieldSpan[] {
     if (number === 0 || tag.value >= 2 ** 32 || tag.end - start > 5)
       throw new MalformedError("expected a protobuf field's tag", start)
     const field = type.get(number)
+    const what = field === undefined ? `field ${number}` : `the field ${field.name}`
     const wireType = tag.value % 8
     const isDelimited = wireType === WireType.delimited
     const expected = field?.type === 'bytes' || field?.type === 'string' ? WireType.delimited : WireType.varint
     if (field !== undefined && wireType !== expected && !(field.label !== undefined && isDelimited))
-      throw new MalformedError(`expected ${describe(number, field)} as ${field.type}`, start)
-    const { body, end } = readValue(bytes, tag.end, wireType)
+      throw new MalformedError(`expected ${what} as ${field.type}`, start)
+    const { body, end } = readValue(bytes, tag.end, wireType, what)
     if (end > bytes.length) {
       throw new MalformedError(
-        `expected ${end - body} bytes of ${describe(number, field)} from byte ${body}, but only ${bytes.length - body} follow`,
+        `expected ${end - body} bytes of ${what} from byte ${body}, but only ${bytes.length - body} follow`,
         bytes.length,
       )
     }
     if (field?.type === 'string' && !isUtf8(bytes.subarray(body, end)))
-      throw new MalformedError(`expected ${describe(number, field)} in UTF-8`, body)
+      throw new MalformedError(`expected ${what} in UTF-8`, body)
     if (spans.length >= MAX_FIELDS) throw new MalformedError(`expected at most ${MAX_FIELDS} fields`, start)
     spans.push({ number, name: field?.name, isDelimited, start, body, end })
     start = end

@@ -84,6 +84,11 @@ test("a message's frame is counted as gossipsub writes it", () => {
   )
 })
 
+test('a field that ends within a varint is named in the error', () => {
+  assert.throws(() => decodeWakuMessage(bytes('1880')), /expected the field version as a whole varint/)
+  assert.throws(() => decodeWakuMessage(bytes('0a80')), /expected the length of the field payload as a whole varint/)
+})
+
 test('cluster 1 is refused in either spelling, and autosharding follows 51/WAKU2-RELAY-SHARDING', () => {
   assert.throws(() => networkOf(1, 0), /RLN/)
   assert.throws(() => networkOf(0, 0, '/waku/2/rs/1/3'), /RLN/)
