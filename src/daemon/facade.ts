@@ -19,9 +19,9 @@ import { explainRefusal } from '../waku0/admission.js'
 import { type Reader, readerName } from '../waku0/local.js'
 import { Code } from '../waku0/packets.js'
 import type { Peer } from '../waku0/peer.js'
-import { encodeWakuMessage, flawInEncoding, type WakuMessage } from '../waku2/message.js'
+import { encodeWakuMessage, type WakuMessage } from '../waku2/message.js'
 import type { V2NodeEvents } from '../waku2/node.js'
-import { flawOn, latenessOn } from '../waku2/sharding.js'
+import { reasonNotToPublish } from '../waku2/sharding.js'
 import type { LegacyApi, Unsubscribe, V2Api } from './api.js'
 import { addressArgument, envelopeArgument, historyArgument, interestArgument, messageArgument } from './arguments.js'
 import type { Core, V2Parts } from './parts.js'
@@ -138,9 +138,7 @@ export function v2Api({ node, bridge, publisher, changeStatic }: V2Parts, { cloc
       const message = (unsigned.meta === undefined && keys?.get(pubsubTopic)?.signed(pubsubTopic, unsigned)) || unsigned
       const data = encodeWakuMessage(message)
       const flaw = node.fits(data.length)
-        ? (flawOn(node.network, pubsubTopic, message) ??
-          flawInEncoding(data) ??
-          latenessOn(node.network, pubsubTopic, message, clock.now()))
+        ? reasonNotToPublish(node.network, { pubsubTopic, message, data }, clock.now())
         : 'it is too large'
       if (flaw !== undefined) throw new UserError(`the message is refused: ${flaw}`)
       if (!(await publisher.publish({ pubsubTopic, message, data })))

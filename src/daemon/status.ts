@@ -20,12 +20,12 @@ function v2Status(v2: V2Parts, enr: string): Status['v2'] {
     pubsubTopic: bridge.routes.pubsubTopic,
     shards: shardsOf(v2),
     ...(peerExchange && { peerExchange: { requests: peerExchange.requests.counts.toJSON() } }),
-    peers: [...node.links.values()].map(({ id, client, connection }) => ({
+    peers: [...node.links.values()].map(({ id, client, connection, isStatic }) => ({
       id,
       client,
       address: withoutPeerId(connection.remoteAddr.toString()),
       inbound: connection.direction === 'inbound',
-      static: node.dialler.isStatic(id),
+      static: isStatic,
       role: (parties.get(id) ?? parties.get(subscriberName(id)))?.role,
       subscribed: subscribers.has(id),
     })),

@@ -36,7 +36,9 @@ export function keepBackOffs({ settings, clock, log, onStop }: Core, node: V2Nod
     const backOffs = node.relay.backOffsAtStop.map((each) => ({ ...each, leftMs: Math.ceil(each.leftMs) }))
     const names = backOffs.map(({ peerId, pubsubTopic }) => `${peerId} ${pubsubTopic}`).join()
     const isDue = isFinal || ++checks % (REWRITE_EVERY / 1000) === 0
-    if (names === written && !(isDue && names !== '')) return
+    // The file is written when the set of back-offs changes. While there are any, it is also renewed now and then.
+    const isRenewed = isDue && names !== ''
+    if (names === written && !isRenewed) return
     written = names
     const text = JSON.stringify({ version: FILE_VERSION, writtenAtMs: clock.now(), isFinal, backOffs })
     await writePrivateFile(path, `${text}\n`).catch((error: unknown) =>

@@ -16,7 +16,7 @@ export interface Frame {
 
 export interface Reading {
   maxSize: number
-  /** What pays for the stream while it waits, and for a frame that is half there. */
+  /** The peer's share of the read budget. The open stream and any unfinished frame are counted against it. */
   account?: Account
 }
 
@@ -27,6 +27,11 @@ const MAX_SKIPPED = 4 * 2 ** 20
 const LONGEST_PREFIX = 5
 // About what libp2p's objects for a stream take.
 const STREAM_COST = 8 * 1024
+
+/** libp2p hands over either one buffer or a list of them. */
+export function chunksOf(data: Uint8Array | ByteList): Iterable<Uint8Array> {
+  return data instanceof Uint8Array ? [data] : data
+}
 
 export function prefixed(bytes: Uint8Array): Buffer {
   return Buffer.concat([encodeVarint(bytes.length), bytes])
@@ -114,21 +119,23 @@ export function readFrames(
       stream.removeEventListener('message', onMessage)
       stream.removeEventListener('end', onEnd)
       stream.removeEventListener('close', onClose)
-      if (error === undefined) discard(stream)
-      else stream.abort(error instanceof Error ? error : new Error(String(error)))
-      if (error === undefined) resolve()
-      else reject(error)
+      if (error === undefined) {
+        discard(stream)
+        resolve()
+      } else {
+        stream.abort(error instanceof Error ? error : new Error(String(error)))
+        reject(error)
+      }
     }
-    function pay(): void {
+    function updateAccount(): void {
       if (isOver || held === STREAM_COST + cutter.heldBytes) return
       held = STREAM_COST + cutter.heldBytes
       account?.hold(stream, held)
     }
     function onMessage({ data }: StreamMessageEvent): void {
       try {
-        if (data instanceof Uint8Array) cutter.push(asBuffer(data))
-        else for (const chunk of data) cutter.push(asBuffer(chunk))
-        pay()
+        for (const chunk of chunksOf(data)) cutter.push(asBuffer(chunk))
+        updateAccount()
       } catch (error) {
         finish(error)
       }
@@ -150,7 +157,7 @@ export function readFrames(
     stream.addEventListener('end', onEnd)
     stream.addEventListener('close', onClose)
     if (stream.readableEnded) onEnd()
-    pay()
+    updateAccount()
   })
 }
 

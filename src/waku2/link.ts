@@ -107,7 +107,7 @@ export class Link {
     return this.isStatic || this.connection.direction === 'outbound'
   }
 
-  /** What pays for its half-sent frames. A static peer's are bounded by their size alone. */
+  /** Its share of the budget for unfinished frames. A static peer has none: only the size of a frame limits it. */
   get account(): Account | undefined {
     return this.isStatic ? undefined : this.options.account
   }

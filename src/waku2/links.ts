@@ -44,10 +44,10 @@ const TOO_MANY_PEERS = 'refused a v2 peer; raise --max-v2-peers to admit more'
 export class Links {
   readonly byId = new Map<string, Link>()
   stopping = false
-  readonly budget: ReadBudget
+  readonly #budget: ReadBudget
 
   constructor(private readonly options: LinksOptions) {
-    this.budget = new ReadBudget(MAX_HALF_SENT, (peer) =>
+    this.#budget = new ReadBudget(MAX_HALF_SENT, (peer) =>
       options.log.warn('v2 peers have too many half-sent requests; the one with most loses its oldest', { peer }),
     )
   }
@@ -96,7 +96,7 @@ export class Links {
       return
     }
     const { notesProtocol, clock, pingInterval } = this.options
-    const account = this.budget.accountOf(id)
+    const account = this.#budget.accountOf(id)
     const link = new Link(connection, {
       notesProtocol,
       clock,

@@ -29,6 +29,7 @@ export async function exchangePing(connection: Connection): Promise<void> {
     await pong.promise
     await stream.close()
   } catch (error) {
+    // Otherwise the abort would reject `pong`, which nobody may be waiting for.
     pong.resolve()
     stream.abort(new Error('the ping failed'))
     throw error

@@ -1,6 +1,6 @@
 import { UserError } from '../base/errors.js'
 import { sha256 } from '../crypto/sha256.js'
-import { DEFAULT_MAX_MESSAGE_SIZE, flawOf, type WakuMessage } from './message.js'
+import { DEFAULT_MAX_MESSAGE_SIZE, flawInEncoding, flawOf, type Published, type WakuMessage } from './message.js'
 import { isTimely, type ShardKey } from './protection.js'
 
 /** The pubsub topics that a node relays, and what it tells peers about them. */
@@ -70,6 +70,17 @@ export function latenessOn(
 ): string | undefined {
   const isLate = keys?.has(pubsubTopic) && !isTimely(message, nowMs)
   return isLate ? 'its timestamp is more than 5 minutes off, on a protected shard' : undefined
+}
+
+/** Why we must not publish a message that a light client or the library's user gives us, if we must not. Size aside. */
+export function reasonNotToPublish(
+  network: Network,
+  { pubsubTopic, message, data }: Published,
+  nowMs: number,
+): string | undefined {
+  return (
+    flawOn(network, pubsubTopic, message) ?? flawInEncoding(data) ?? latenessOn(network, pubsubTopic, message, nowMs)
+  )
 }
 
 /** The shard that autosharding gives a content topic. Undefined if it is not of generation 0 in the usual form. */

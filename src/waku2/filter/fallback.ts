@@ -23,7 +23,7 @@ export type Hearing =
   /** `alone`: it has no relay there. `joining`: no relay has answered yet. */
   | { by: 'mesh' | 'alone' | 'joining' }
   /** It hears only the content topics that it has named. */
-  | { by: 'filter'; peerId: string }
+  | { by: 'filter' }
   /** It is kept out of every mesh, and hears only the few messages that gossip tells it of. */
   | { by: 'gossip'; why: 'no-filter' | 'no-topics' | 'filter-failed' }
 
@@ -65,8 +65,7 @@ export class FilterFallback {
     if (sources.length === 0) return { by: 'alone' }
     if (sources.some(({ mesh }) => mesh.has(pubsubTopic))) return { by: 'mesh' }
     const subscription = this.#subscriptions.get(pubsubTopic)
-    if (subscription?.link.isOpen && subscription.contentTopics.size > 0)
-      return { by: 'filter', peerId: subscription.link.id }
+    if (subscription?.link.isOpen && subscription.contentTopics.size > 0) return { by: 'filter' }
     if (!sources.some(({ mesh }) => mesh.keepsUsOut(pubsubTopic))) return { by: 'joining' }
     const servers = sources.filter(({ link }) => link.offersFilter)
     if (servers.length === 0) return { by: 'gossip', why: 'no-filter' }
@@ -105,7 +104,8 @@ export class FilterFallback {
     if (served().length === 0) throw new Error('it is not our server')
     await readPushes(stream, link.account, (data, named) => {
       link.framesReceived++
-      const pubsubTopic = served().find((each) => each === (named ?? each))
+      // A push that names no pubsub topic is taken to be on the first that this peer serves us.
+      const pubsubTopic = served().find((each) => named === undefined || each === named)
       if (pubsubTopic !== undefined) this.options.onPush(data, link, pubsubTopic)
     })
   }
@@ -141,7 +141,8 @@ export class FilterFallback {
     if (!isNeeded) return
     subscription.askedAt = monotonic(clock)
     try {
-      // A request for more topics would begin a subscription that has ended anew, without the others.
+      // First check that the peer still has our subscription. If it has ended it, subscribing to the added topics would
+      // succeed, and we would not notice that the earlier ones are gone.
       if (contentTopics.size > 0) await keepSubscription(link.connection)
       await unsubscribe(link.connection, pubsubTopic, removed)
       await subscribe(link.connection, pubsubTopic, added)

@@ -3,9 +3,9 @@ import { MalformedError } from '../../base/errors.js'
 import { Decoded, encode } from '../codec.js'
 import { OK, type Outcome, Status } from '../exchange.js'
 import type { Link } from '../link.js'
-import { decodeWakuMessage, encodeWakuMessage, flawInEncoding, type Published } from '../message.js'
+import { decodeWakuMessage, encodeWakuMessage, type Published } from '../message.js'
 import { Requests, type ServiceOptions } from '../service.js'
-import { flawOn, latenessOn } from '../sharding.js'
+import { reasonNotToPublish } from '../sharding.js'
 import { LIGHTPUSH_V2, LIGHTPUSH_V3, REQUEST_V2, REQUEST_V3, RESPONSE_V2, RESPONSE_V3, RPC_V2 } from './wire.js'
 
 export interface LightpushOptions extends ServiceOptions {
@@ -65,10 +65,7 @@ export class LightpushServer {
       message.timestamp = BigInt(Math.floor(clock.now())) * 1_000_000n
       data = encodeWakuMessage(message)
     }
-    const flaw =
-      flawOn(node.network, pubsubTopic, message) ??
-      flawInEncoding(data) ??
-      latenessOn(node.network, pubsubTopic, message, clock.now())
+    const flaw = reasonNotToPublish(node.network, { pubsubTopic, message, data }, clock.now())
     if (flaw !== undefined) return { status: Status.badRequest, text: flaw }
     if (!node.fits(data.length))
       return { status: Status.tooLarge, text: `a message has at most ${node.maxMessageSize} bytes, with its frame` }

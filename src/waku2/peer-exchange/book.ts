@@ -43,7 +43,7 @@ export class RecordBook {
   /** In a random order, and only with addresses that the asker can use. */
   reachedFor(asker: Link): NodeRecord[] {
     this.noteReached()
-    const [host, records]: [string, NodeRecord[]] = [hostOf(asker.connection.remoteAddr), []]
+    const [host, records]: [string, NodeRecord[]] = [asker.host, []]
     for (const [id, { record, hosts, at }] of this.#reached) {
       if (id !== asker.id && monotonic(this.clock) - at < REACHED_LATELY && hosts.some((each) => mayName(host, each)))
         records.splice(randomInt(records.length + 1), 0, record)

@@ -3,8 +3,8 @@ import { type Clock, monotonic } from '../../base/clock.js'
 
 /** In milliseconds: gossipsub's back-off, where a peer names none. */
 export const BACK_OFF = 60_000
-/** A longer one that a peer names is cut to this. */
-export const LONGEST_BACK_OFF = 3_600_000
+// A longer one that a peer names is cut to this.
+const LONGEST_BACK_OFF = 3_600_000
 
 export interface BackOff {
   peerId: string

@@ -8,7 +8,7 @@ import { AbstractStream, type SendResult } from '@libp2p/utils'
 import { multiaddr } from '@multiformats/multiaddr'
 import { asBuffer, toKey } from '../../base/bytes.js'
 import { sha256 } from '../../crypto/sha256.js'
-import { type ByteList, FrameCutter, prefixed } from '../frames.js'
+import { type ByteList, chunksOf, FrameCutter, prefixed } from '../frames.js'
 
 export interface GossipOptions {
   pubsubTopics: readonly string[]
@@ -27,7 +27,8 @@ export interface GossipPort {
 
 // Waku's relay is this version of gossipsub under another name. The library chooses its features by the name.
 const GOSSIPSUB_1_1 = '/meshsub/1.1.0'
-// The library would count peers that have left against their address. With none, that is left to `bonusOf`.
+// The library scores down peers that share an IP address, and goes on counting those that have left. So it is told no
+// address, and `bonusOf` applies that rule to the peers that are connected.
 const NO_ADDRESS = multiaddr('/dns/unknown')
 const RESULTS = {
   accept: TopicValidatorResult.Accept,
@@ -62,7 +63,7 @@ class InnerStream extends AbstractStream {
   }
 
   override send(data: Uint8Array | ByteList): boolean {
-    for (const chunk of data instanceof Uint8Array ? [data] : data) this.#cutter.push(asBuffer(chunk))
+    for (const chunk of chunksOf(data)) this.#cutter.push(asBuffer(chunk))
     return true
   }
 
@@ -104,7 +105,7 @@ export class Gossip {
       allowedTopics: [...pubsubTopics],
       msgIdFn: ({ data }) => sha256(data),
       msgIdToStrFn: toKey,
-      // The relay has its own record, and keeps from the library what is in that.
+      // Short, because `Seen` remembers ids for two minutes, and a message that is in `Seen` never reaches the library.
       seenTTL: 5000,
       // Messages stay in order.
       awaitRpcHandler: true,
@@ -133,7 +134,10 @@ export class Gossip {
     return library
   }
 
-  /** `isChosen` peers count as dialled, for which a mesh keeps places. `send` gets the library's frames for the peer. */
+  /**
+   * Tells the library of a peer. A static or discovered peer (`isChosen`) is presented as one that we have dialled, since
+   * the library keeps places in the mesh for those. `send` gets the library's frames for the peer.
+   */
   open(connection: Connection, isChosen: boolean, send: (frame: Buffer) => void): GossipPort {
     const [inbound, outbound] = [new InnerStream(connection.log), new InnerStream(connection.log, send)]
     void this.#onStream?.(
@@ -146,7 +150,8 @@ export class Gossip {
     )
     return {
       receive: (frame) => inbound.onData(prefixed(frame)),
-      // The library would take the peer back for a frame that it has yet to read, so it gets to those first.
+      // Later, so that the library first reads the frames that it has been given. A GRAFT that it read after the
+      // disconnect would put the peer back into its mesh for good.
       close: () =>
         void setImmediate(() => {
           this.#topology?.onDisconnect?.(connection.remotePeer)

@@ -1,6 +1,7 @@
 // 11/WAKU2-RELAY: gossipsub under Waku's protocol id and rules.
 import type { Stream } from '@libp2p/interface'
 import { BoundedMap } from '../../base/bounded-map.js'
+import { EMPTY } from '../../base/bytes.js'
 import type { Clock } from '../../base/clock.js'
 import type { Logger } from '../../base/log.js'
 import { isLoopback } from '../../base/net.js'
@@ -126,8 +127,7 @@ export class Relay {
       restartWait,
       isAskedFirst: () => this.#askedFirst.has(id),
       onAnswer: (messageId, answer) => this.#onAnswer(messageId, answer, link),
-      onOversizeFrame: () =>
-        onMessage({ is: 'too-large', message: undefined }, new Uint8Array(), link, network.pubsubTopic),
+      onOversizeFrame: () => onMessage({ is: 'too-large', message: undefined }, EMPTY, link, network.pubsubTopic),
       onChange,
     })
     this.#peers.set(id, peer)
@@ -207,8 +207,8 @@ export class Relay {
 
   #bonusOf(peerId: string): number {
     const link = this.#peers.get(peerId)?.link
-    if (link === undefined || link.isStatic) return link === undefined ? 0 : STATIC_BONUS
-    if (isLoopback(link.host)) return 0
+    if (link?.isStatic) return STATIC_BONUS
+    if (link === undefined || isLoopback(link.host)) return 0
     const excess =
       [...this.#peers.values()].filter((other) => other.link.host === link.host).length - SHARED_ADDRESS.allowed
     return excess > 0 ? -SHARED_ADDRESS.weight * excess ** 2 : 0

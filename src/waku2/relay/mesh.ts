@@ -17,7 +17,8 @@ const REFUSAL_TIME = 2000
 
 /**
  * Whether one peer has us in its mesh, for each pubsub topic. Only then does it forward all its messages to us. The
- * library's GRAFTs wait here until the peer's back-off has ended, since the library forgets or never learns of many.
+ * library's GRAFTs wait here until the peer's back-off has ended, since the library knows nothing of nwaku's silent
+ * back-offs, and forgets all others when we restart.
  */
 export class Mesh {
   /** The topics on which the library has the peer in our mesh. */
@@ -28,7 +29,7 @@ export class Mesh {
   readonly #alarm: Alarm
 
   constructor(private readonly options: MeshOptions) {
-    this.#alarm = new Alarm(options.clock, () => this.#graftWhatIsDue())
+    this.#alarm = new Alarm(options.clock, () => this.graftWhatIsDue())
   }
 
   has(pubsubTopic: string): boolean {
@@ -50,7 +51,7 @@ export class Mesh {
 
   onOurGraft(pubsubTopics: readonly string[]): void {
     for (const topic of pubsubTopics) this.#wanted.add(topic)
-    this.#graftWhatIsDue()
+    this.graftWhatIsDue()
   }
 
   /** Either side's PRUNE takes each out of the other's mesh, and both back off. */
@@ -82,11 +83,6 @@ export class Mesh {
     this.#since.clear()
   }
 
-  /** Asks again for each place that has been lost. */
-  rejoin(): void {
-    this.#graftWhatIsDue()
-  }
-
   stop(): void {
     this.onStreamLost()
     this.#wanted.clear()
@@ -97,7 +93,8 @@ export class Mesh {
     return this.options.backOffs.left(this.options.peerId, pubsubTopic) + SLACK
   }
 
-  #graftWhatIsDue(): void {
+  /** Sends a GRAFT for each topic on which we lack a place, now or when the peer's back-off has ended. */
+  graftWhatIsDue(): void {
     const { clock, sendGraft } = this.options
     const missing = [...this.#wanted].filter((topic) => !this.#since.has(topic))
     const due = missing.filter((topic) => this.#wait(topic) <= 0)

@@ -12,7 +12,7 @@ import type { Writer } from './writer.js'
  * have discarded it.
  */
 export type Evidence = 'gossip' | 'echo' | 'ping'
-/** If `isLasting`, the peer would get the same message no better another time. */
+/** `isLasting` means that sending the message again on this connection would fail too, as when it is too large. */
 export type Answer = { has: true; evidence: Evidence } | { has: false; reason: string; isLasting?: boolean }
 
 export interface OutletOptions {
@@ -51,6 +51,8 @@ const FIRST_ROUND = 25
 const LATE_ROUND = 1500
 // Go peers heed ten frames of gossip a second, and gossipsub itself sends some.
 const BETWEEN_ROUNDS = 200
+// A reply within this time makes a second ping needless.
+const QUICK_REPLY = 25
 // How long a reply may come after the Pong, in each try.
 const REPLY_TIMES = [250, 500]
 const SPLIT_REPLY_TIME = 20
@@ -270,10 +272,10 @@ export class Outlet {
       ids: open.filter((message) => message.pubsubTopic === pubsubTopic).map(({ id }) => id),
     }))
     if (!writer.pushControl({ ihave, iwant: [sample.id] })) throw new Error('the send buffer is full')
-    // On a slow link the frame may be long on its way. A quick reply spares the ping.
+    // On a slow link the frame may be long on its way.
     const repliesWithin = (ms: number): Promise<boolean> => within(clock, ms, reply.promise, () => false)
     const hasReplied =
-      (await repliesWithin(FIRST_ROUND)) ||
+      (await repliesWithin(QUICK_REPLY)) ||
       (await Promise.race([reply.promise, read().then(() => repliesWithin(replyTime))]))
     if (hasReplied) await sleep(clock, SPLIT_REPLY_TIME)
     return hasReplied

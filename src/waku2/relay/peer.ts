@@ -42,7 +42,8 @@ const JOINING_TIME = 5000
 const RESET_TIME = 250
 // What a frame that waits takes beside its bytes.
 const FRAME_COST = 100
-// nwaku resets a stream that has been idle for five minutes. Go peers forgive one broken IHAVE in three minutes.
+// nwaku resets a stream that has been idle for five minutes. A Go peer that we do not recognise also gets the keep-alive,
+// and notes each one as a message that we promised and never sent. At this rate that does not lower our score.
 const KEEP_ALIVE = 3 * 60_000
 // About where the library's score stops it from publishing to a peer.
 const INVALID_MESSAGES = { perSecond: 1 / 15, burst: 3 }
@@ -145,7 +146,7 @@ export class RelayPeer {
     // A Go peer has forgotten our topics when it opens another stream.
     if (this.#hasSpoken) {
       this.writer.pushControl(this.#greeting)
-      this.mesh.rejoin()
+      this.mesh.graftWhatIsDue()
     }
     this.#hasSpoken = true
     this.#streams++
@@ -171,7 +172,7 @@ export class RelayPeer {
     this.#hasEnded = true
     this.#topics.clear()
     for (const alarm of Object.values(this.#alarms)) alarm.clear()
-    this.restartWait.pause()
+    this.restartWait.onDisconnect()
     this.mesh.stop()
     this.#port.close()
     this.writer.end(this.link.dropped === undefined)
@@ -220,7 +221,7 @@ export class RelayPeer {
   #onSubscription(pubsubTopic: string, isOn: boolean): void {
     if (isOn) {
       this.#topics.add(pubsubTopic)
-      this.mesh.rejoin()
+      this.mesh.graftWhatIsDue()
     } else {
       this.#topics.delete(pubsubTopic)
       this.mesh.onUnsubscribed(pubsubTopic)

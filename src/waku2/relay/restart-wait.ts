@@ -11,7 +11,8 @@ const TRICKLE_TIME = 45_000
 const PAUSE_TIME = 25_000
 // So many new messages make up for the relay's penalty until that GRAFT.
 const ENOUGH_TO_REJOIN = 4
-// So many messages last until a later GRAFT, and by that time the neighbours have forgotten the penalty anyway.
+// Lingering ends at whichever comes first. At the slow rate these messages last until the relay's next GRAFT, and after
+// this time its neighbours have forgotten its penalty.
 const LINGERING = { messages: 640, ms: 35 * 60_000 }
 
 type Stage =
@@ -72,7 +73,10 @@ export class RestartWait {
     else this.#enter(watches ? 'settling' : 'over', Math.min(FIRST_WAIT, this.longestMs))
   }
 
-  /** `backOffLeftMs` is what we had expected of the relay. Returns whether the long wait has begun. */
+  /**
+   * `backOffLeftMs` is how long the relay should still be backing off from us, if it had not restarted. Returns whether
+   * the long wait has begun.
+   */
   onGraft(backOffLeftMs: number): boolean {
     if (monotonic(this.clock) >= this.#watchesUntil || backOffLeftMs < -BACK_OFF_AFTERMATH) return false
     this.#watchesUntil = -Infinity
@@ -86,8 +90,8 @@ export class RestartWait {
     if (++this.#trickled === LINGERING.messages) this.#enter('lingering', 0)
   }
 
-  /** The connection has ended. */
-  pause(): void {
+  /** The stage and its end are kept for the next connection. */
+  onDisconnect(): void {
     this.#alarm.clear()
   }
 

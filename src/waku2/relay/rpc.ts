@@ -7,7 +7,7 @@ import { fieldSize, messageType, readVarint, writeBytes, writeLength } from '../
 export interface RelayedMessage {
   pubsubTopic: string
   data: Uint8Array
-  /** Waku forbids that. */
+  /** Whether it has a signature, key or sequence number. Waku forbids those, so the library rejects such a message. */
   isSigned: boolean
 }
 
@@ -34,8 +34,8 @@ export interface OwnMessage {
   readonly frame: Uint8Array
 }
 
-/** Of each kind. Peers heed no more in a whole heartbeat. */
-export const MAX_IDS_PER_FRAME = 5000
+// For a frame's IHAVEs, and again for its IWANTs and its IDONTWANTs. Peers heed no more in a whole heartbeat.
+const MAX_IDS_PER_FRAME = 5000
 const ID_SIZE = 32
 const Field = { messages: 2, data: 2, topic: 4 }
 

@@ -2,12 +2,13 @@ import { type Clock, monotonic } from '../../base/clock.js'
 import { TokenBucket } from '../../base/token-bucket.js'
 import { DEFAULT_MAX_MESSAGE_SIZE } from '../message.js'
 
-// Frames up to this size go to any peer without a trial. The second holds once its stream has failed without one.
+// Frames up to this size are sent without a trial. `afterFailure` applies once the peer has ended our stream outside a
+// trial, since its limit may then be lower than `atFirst`.
 const TRUSTED_SIZE = { atFirst: 16 * 1024, afterFailure: 1024 }
 // A trial holds up the peer's other frames, and anybody can send us messages of ever new sizes.
 const TRIALS = { perSecond: 0.1, burst: 32 }
 // A peer that connects again may have been given another limit. But one that hangs up at its limit is not tried so soon.
-const KEPT_FOR = 10 * 60_000
+const KEPT_AFTER_HANG_UP = 10 * 60_000
 
 /**
  * What is known of the largest frame that one peer reads. No protocol tells it. A peer ends the stream when it sees the
@@ -23,8 +24,8 @@ export class SizeLimit {
   #hungUpAt = -Infinity
   /** The size of a trial during which the connection ended. Once, that may be chance. */
   #suspect: number | undefined
-  /** The limit for frames whose size we choose. It falls when such a frame may have ended a stream. */
-  #chosenSize = DEFAULT_MAX_MESSAGE_SIZE
+  /** The limit for control frames, such as lists of ids. It falls when one of them may have ended a stream. */
+  #maxControlSize = DEFAULT_MAX_MESSAGE_SIZE
   readonly #trials: TokenBucket
 
   constructor(private readonly clock: Clock) {
@@ -35,9 +36,9 @@ export class SizeLimit {
     return this.#taken
   }
 
-  /** For frames whose size we choose. */
+  /** The size to which control frames are cut. A message up to this size may also skip its trial. */
   get safeSize(): number {
-    return Math.min(this.#chosenSize, this.#refused <= DEFAULT_MAX_MESSAGE_SIZE ? this.#taken : Infinity)
+    return Math.min(this.#maxControlSize, this.#refused <= DEFAULT_MAX_MESSAGE_SIZE ? this.#taken : Infinity)
   }
 
   /** Why the peer does not get larger frames. */
@@ -57,7 +58,7 @@ export class SizeLimit {
   onConnection(): void {
     this.endedInTrial = false
     this.#taken = Math.min(this.#taken, TRUSTED_SIZE.atFirst)
-    if (monotonic(this.clock) - this.#hungUpAt > KEPT_FOR) this.#refused = Infinity
+    if (monotonic(this.clock) - this.#hungUpAt > KEPT_AFTER_HANG_UP) this.#refused = Infinity
   }
 
   onTaken(size: number): void {
@@ -78,10 +79,13 @@ export class SizeLimit {
     else this.onRefused(Math.max(trialSize, this.#suspect))
   }
 
-  /** The stream has ended outside a trial, and the connection has lasted. `chosenSize` is the largest that we chose on it. */
-  onFailure(chosenSize: number): void {
+  /**
+   * The stream has ended outside a trial, and the connection has lasted. `largestControl` is the size of the largest
+   * control frame that was written to that stream.
+   */
+  onFailure(largestControl: number): void {
     const least = TRUSTED_SIZE.afterFailure
     this.#taken = least
-    if (chosenSize > least) this.#chosenSize = Math.max(least, Math.floor(chosenSize / 4))
+    if (largestControl > least) this.#maxControlSize = Math.max(least, Math.floor(largestControl / 4))
   }
 }

@@ -63,8 +63,8 @@ export class Writer {
   #writtenEarlier = 0
   /** The message on trial. Nothing else is written meanwhile. */
   #trial: Sendable | undefined
-  /** Of the control frames on this stream. */
-  #largestChosen = 0
+  /** The size of the largest control frame on this stream. */
+  #largestControl = 0
   #isDue = false
   #hasEnded = false
   readonly #losses: TokenBucket
@@ -142,7 +142,7 @@ export class Writer {
       }
       const { frame } = item
       this.#queuedBytes -= frame.length
-      if (item.kind === 'control') this.#largestChosen = Math.max(this.#largestChosen, frame.length)
+      if (item.kind === 'control') this.#largestControl = Math.max(this.#largestControl, frame.length)
       const verdict = item.kind === 'message' ? limit.judge(frame.length) : 'send'
       if (verdict === 'send') chunks.add(frame, sharesFrames && item.kind === 'message')
       else if (verdict === 'try') {
@@ -190,8 +190,8 @@ export class Writer {
     if (this.#hasEnded) return stream.abort(new Error('the link has ended'))
     // The new stream shows that the peer had ended only the old one, and was not going away.
     if (this.#trial !== undefined) limit.onRefused(this.#trial.frame.length)
-    else if (this.#writtenEarlier > 0) limit.onFailure(this.#largestChosen)
-    this.#largestChosen = 0
+    else if (this.#writtenEarlier > 0) limit.onFailure(this.#largestControl)
+    this.#largestControl = 0
     this.#trial = undefined
     this.#output = new Output(stream, () => this.#onStreamEnd())
     for (const frame of controlFrames(greeting, limit.safeSize)) this.#output.send(prefixed(frame))

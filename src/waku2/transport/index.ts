@@ -1,6 +1,5 @@
-// libp2p's transport for TCP and WebSockets. Its own two leave a WebSocket that has not spoken without any bound, cannot
-// change a certificate, and make two system calls for each message.
-import { once } from 'node:events'
+// Our transport for TCP and WebSockets. libp2p's WebSocket listener keeps a silent socket for ever and cannot take a new
+// certificate, and its TCP transport makes two system calls for each message.
 import { connect } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { type ComponentLogger, type Transport, transportSymbol } from '@libp2p/interface'
@@ -8,19 +7,14 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Certificate } from '../certificate.js'
 import { type Endpoint, endpointOf } from './endpoint.js'
 import { SocketListener } from './listener.js'
+import { whenOpen } from './opening.js'
 import { SocketConnection } from './socket-connection.js'
 
 async function open(endpoint: Endpoint, signal: AbortSignal): Promise<Duplex> {
   if (endpoint.scheme !== 'tcp') return (await import('./websocket.js')).dialWebSocket(endpoint, signal)
   const { host, port, family } = endpoint
-  const socket = connect({ host, port, family, noDelay: true, keepAlive: true }).on('error', () => {})
-  try {
-    await once(socket, 'connect', { signal })
-  } catch (error) {
-    socket.destroy()
-    throw signal.aborted ? signal.reason : error
-  }
-  return socket
+  const socket = connect({ host, port, family, noDelay: true, keepAlive: true })
+  return whenOpen(socket, socket, 'connect', signal)
 }
 
 function usable(addresses: Multiaddr[]): Multiaddr[] {

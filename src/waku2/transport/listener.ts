@@ -1,10 +1,9 @@
-import { once } from 'node:events'
 import { createServer, type Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { type Listener, type ListenerEvents, type Logger, TypedEventEmitter, type Upgrader } from '@libp2p/interface'
 import { getThinWaistAddresses } from '@libp2p/utils'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
-import { plainAddress } from '../../base/net.js'
+import { listen, plainAddress } from '../../base/net.js'
 import { ipPart } from '../address.js'
 import type { Certificate } from '../certificate.js'
 import { type Endpoint, endpointOf } from './endpoint.js'
@@ -36,11 +35,10 @@ export class SocketListener extends TypedEventEmitter<ListenerEvents> implements
     const { host, scheme } = endpoint
     const accept = scheme === 'tcp' ? acceptTcp : (await import('./websocket.js')).webSocketAcceptor(this.certificate)
     this.#server.on('connection', (socket) => this.#onSocket(socket, accept, SUFFIXES[scheme]))
-    await once(this.#server.listen(endpoint.port, host), 'listening')
-    // Such as too many open files, which costs only the socket that was being accepted.
+    const flag = scheme === 'tcp' ? '--libp2p-tcp-port' : '--websocket-port'
+    const port = await listen(this.#server, host, endpoint.port, flag)
+    // An error such as too many open files costs only the socket that was being accepted, and must not end the process.
     this.#server.on('error', () => {})
-    const bound = this.#server.address()
-    const port = typeof bound === 'object' && bound !== null ? bound.port : endpoint.port
     const local = multiaddr(`${ipPart(host)}/tcp/${port}`)
     this.#addresses = () => getThinWaistAddresses(local).map((each) => multiaddr(`${each}${SUFFIXES[scheme]}`))
     this.safeDispatchEvent('listening')
@@ -57,7 +55,8 @@ export class SocketListener extends TypedEventEmitter<ListenerEvents> implements
     this.#addresses = () => []
     this.#server.close()
     this.#gate.close()
-    // libp2p is still going through its listeners, and would take another one out of its list for this event.
+    // libp2p calls this in a loop over its listeners. If the event came within that loop, libp2p would drop a different
+    // listener from its list, and never close it.
     await undefined
     this.safeDispatchEvent('close')
   }

@@ -1,5 +1,4 @@
 // Apart from the rest, so that a node with no WebSocket loads none of this.
-import { once } from 'node:events'
 import { createServer } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
@@ -9,6 +8,7 @@ import { hostAndPort } from '../../base/net.js'
 import type { Certificate } from '../certificate.js'
 import type { Endpoint } from './endpoint.js'
 import type { Ticket } from './gate.js'
+import { whenOpen } from './opening.js'
 
 // js-libp2p may put a whole mplex frame of 1 MiB into one message. What Noise has encrypted does not compress.
 const LIMITS = { maxPayload: 2 * 2 ** 20, perMessageDeflate: false }
@@ -17,14 +17,7 @@ export type Acceptor = (socket: Socket, ticket: Ticket, onOpen: (stream: Duplex)
 
 export async function dialWebSocket({ scheme, host, port, family }: Endpoint, signal: AbortSignal): Promise<Duplex> {
   const webSocket = new WebSocket(`${scheme}://${hostAndPort(host, port)}`, { ...LIMITS, family })
-  const stream = createWebSocketStream(webSocket).on('error', () => {})
-  try {
-    await once(webSocket, 'open', { signal })
-  } catch (error) {
-    stream.destroy()
-    throw signal.aborted ? signal.reason : error
-  }
-  return stream
+  return whenOpen(createWebSocketStream(webSocket), webSocket, 'open', signal)
 }
 
 /** Takes accepted sockets through the handshakes of TLS, if there is a certificate, and of HTTP. */

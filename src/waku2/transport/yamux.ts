@@ -4,7 +4,7 @@
 import type { AbortOptions, MessageStream, MessageStreamDirection, StreamMuxerFactory } from '@libp2p/interface'
 import { AbstractStream, AbstractStreamMuxer, type SendResult } from '@libp2p/utils'
 import { MalformedError } from '../../base/errors.js'
-import type { ByteList } from '../frames.js'
+import { type ByteList, chunksOf } from '../frames.js'
 
 const PROTOCOL = '/yamux/1.0.0'
 const HEADER_SIZE = 12
@@ -151,7 +151,7 @@ class Yamux extends AbstractStreamMuxer<YamuxStream> {
 
   /** Throws a MalformedError, which ends the connection. */
   onData(data: Uint8Array | ByteList): void {
-    for (const chunk of data instanceof Uint8Array ? [data] : data)
+    for (const chunk of chunksOf(data))
       for (let at = 0; at < chunk.length && this.status !== 'closed'; )
         at = this.#frame === undefined ? this.#readHeader(chunk, at) : this.#readData(this.#frame, chunk, at)
   }
